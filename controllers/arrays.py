@@ -1,0 +1,9 @@
+"""Names for the numpy array types that the packages pass around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Flags = NDArray[np.bool_]
+Indexes = NDArray[np.intp]

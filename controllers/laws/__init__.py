@@ -1,0 +1,1 @@
+"""Control laws. Each compiles to the one form that the bank runs."""

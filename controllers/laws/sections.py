@@ -1,0 +1,108 @@
+"""Splits a transfer function into small parallel sections, and samples them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from controllers.arrays import Complexes, Floats
+from controllers.models.rational import Rational
+
+# Poles this close, relative to their size, share a section. Apart, their residues would be huge
+# and cancel. It is wide enough to gather a tenfold root that rounding has scattered.
+_NEIGHBOURS = 0.05
+# In radians a sample. Tustin's rule maps a faster pole so near to z = -1 that it rings on.
+_FASTEST_POLE = 40.0
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """dx/dt = a·x + b·u, whose first state is its output. One real pole makes it first order."""
+
+    poles: Complexes
+    a: Floats
+    b: Floats
+
+    @property
+    def settles(self) -> bool:
+        """Whether it is stable, by more than the rounding error of an undamped pair."""
+        return bool(np.all(self.poles.real < -1e-9 * abs(self.poles)))
+
+    @property
+    def steady_state(self) -> Floats:
+        """The state at rest under a unit input; zero for a section that has no rest."""
+        return np.asarray(-np.linalg.solve(self.a, self.b) if self.settles else 0 * self.b)
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """Sampled sections side by side: x += change·x + gain·input, and the output is taps·x."""
+
+    change: Floats
+    gain: Floats
+    taps: Floats
+    rest: Floats
+    """The state from which to start, per unit of standing input."""
+
+
+def parallel_sections(law: Rational) -> list[Section]:
+    """The partial fractions of `law`. With its high-frequency gain, they sum to it."""
+    poles = np.array(law.poles, dtype=complex)
+    folded = poles.real + 1j * abs(poles.imag)  # a conjugate pair stays together
+    close = abs(folded[:, None] - folded) <= _NEIGHBOURS * np.maximum.outer(abs(poles), abs(poles))
+    groups = np.unique(np.linalg.matrix_power(close, len(poles)), axis=0)
+    return [_fraction(law, poles[group], poles[~group]) for group in groups]
+
+
+def _fraction(law: Rational, own: Complexes, others: Complexes) -> Section:
+    """Realise 1/Π(s - own), and apply the rest of `law` to it as a function of its matrix."""
+    order = len(own)
+    scale = abs(own).max() or 1.0
+    companion = np.eye(order, k=1)
+    companion[-1] = -np.poly(own / scale).real[:0:-1]
+    a, identity = scale * companion, np.eye(order)
+    b = identity[-1] * complex(law.gain * scale ** (1 - order))
+    for zero in law.zeros:
+        b = (a - zero * identity) @ b
+    for pole in others:
+        b = np.linalg.solve(a - pole * identity, b)
+    return Section(own, a, b.real)
+
+
+def sample(sections: Sequence[Section], period: float, *, from_rest: bool = False) -> Filter:
+    """Tustin's rule. The filter's input is the mean of this sample and the last."""
+    size = sum(len(section.b) for section in sections)
+    result = Filter(np.zeros((size, size)), np.zeros(size), np.zeros(size), np.zeros(size))
+    first = 0
+    for section in sections:
+        _check_speed(section, period)
+        states = slice(first, first + len(section.b))
+        implicit = np.eye(len(section.b)) - section.a * period / 2
+        result.change[states, states] = np.linalg.solve(implicit, section.a * period)
+        result.gain[states] = np.linalg.solve(implicit, section.b * period)
+        result.taps[first] = 1.0
+        if from_rest:
+            result.rest[states] = section.steady_state
+        first = states.stop
+    if not np.isfinite(result.gain).all():
+        raise ValueError("the coefficients are too large to compute with")
+    return result
+
+
+def sample_transient(sections: Sequence[Section], period: float) -> Filter:
+    """What stable sections add to their static gain. The input is the change since the last sample.
+
+    Such a filter is at rest when its state is zero, whatever the level of the signal.
+    """
+    level = sample(sections, period, from_rest=True)
+    return Filter(level.change, level.gain / 2 - level.rest, level.taps, 0 * level.rest)
+
+
+def _check_speed(section: Section, period: float) -> None:
+    speed = abs(section.poles).max()
+    limit = _FASTEST_POLE if section.settles else 1.0
+    if speed * period > limit:
+        raise ValueError(
+            f"a pole at {speed:.3g} rad/s is too fast for a period of {period:g} s; "
+            f"remove it, slow it to {limit / period:.3g} rad/s, or shorten the period"
+        )

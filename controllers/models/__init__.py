@@ -1,0 +1,1 @@
+"""Transfer functions: rational ones for laws, fractional ones with dead time for processes."""

@@ -1,0 +1,172 @@
+"""Reads a process model written as on paper. The text is parsed, never evaluated."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+
+from controllers.models.process import ProcessModel, Terms
+
+MAX_LENGTH = 2000
+MAX_NESTING = 20
+MAX_ORDER = 30
+MAX_TERMS = 100
+
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"{_NUMBER}|[A-Za-z]+|\*\*|\S")
+_ONE: Terms = ((0.0, 1.0),)
+
+
+def parse_model(text: str) -> ProcessModel:
+    """Parse numbers, `s`, `+ - * / ^`, brackets and `exp(-L*s)`.
+
+    >>> parse_model("66.16*exp(-1.93*s)/(12.72*s^0.5+1)").denominator
+    ((0.5, 12.72), (0.0, 1.0))
+    """
+    if len(text) > MAX_LENGTH:
+        raise ValueError(f"the model is longer than {MAX_LENGTH} characters")
+    model = _Parser(text).parse()
+    if not model.numerator:
+        raise ValueError("the model is zero")
+    if model.dead_time < 0:
+        raise ValueError("the dead time is negative; write it as exp(-L*s)")
+    return model
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self._tokens = [(match[0], match.start() + 1) for match in _TOKEN.finditer(text)]
+        self._tokens.append(("", len(text) + 1))
+        self._position = 0
+        self._nesting = 0
+
+    def parse(self) -> ProcessModel:
+        model = self._sum()
+        if not self._take(""):
+            raise self._expected("an operator such as *")
+        return model
+
+    def _sum(self) -> ProcessModel:
+        total = self._product()
+        while self._peek() in ("+", "-"):
+            total = _add(total, self._product())
+        return total
+
+    def _product(self) -> ProcessModel:
+        product = self._power()
+        while operator := self._take("*", "/"):
+            factor = self._power()
+            product = _multiply(product, factor if operator == "*" else _invert(factor))
+        return product
+
+    def _power(self) -> ProcessModel:
+        sign = self._sign()
+        base = self._atom()
+        if self._take("^", "**"):
+            base = _raise(base, self._sign() * _constant_of(self._atom()))
+        return _multiply(_monomial(sign, 0), base)
+
+    def _sign(self) -> float:
+        return -1.0 if self._take("+", "-") == "-" else 1.0
+
+    def _atom(self) -> ProcessModel:
+        if re.fullmatch(_NUMBER, token := self._peek()):
+            self._take(token)
+            return _monomial(float(token), 0)
+        if self._take("s"):
+            return _monomial(1, 1)
+        if self._take("exp"):
+            slope = _constant_of(_multiply(self._bracket(), _monomial(1, -1)))
+            return ProcessModel(_ONE, _ONE, -slope)
+        if token == "(":
+            return self._bracket()
+        raise self._expected("a number, s, exp or (")
+
+    def _bracket(self) -> ProcessModel:
+        if not self._take("("):
+            raise self._expected("(")
+        self._nesting += 1
+        if self._nesting > MAX_NESTING:
+            raise ValueError(f"brackets nest deeper than {MAX_NESTING}")
+        inside = self._sum()
+        self._nesting -= 1
+        if not self._take(")"):
+            raise self._expected("an operator or )")
+        return inside
+
+    def _peek(self) -> str:
+        return self._tokens[self._position][0]
+
+    def _take(self, *wanted: str) -> str | None:
+        if (token := self._peek()) not in wanted:
+            return None
+        self._position += 1
+        return token or "end"
+
+    def _expected(self, what: str) -> ValueError:
+        token, column = self._tokens[self._position]
+        found = repr(token) if token else "the end"
+        return ValueError(f"expected {what} at character {column}, found {found}")
+
+
+def _collect(terms: Iterable[tuple[float, float]]) -> Terms:
+    sums: defaultdict[float, float] = defaultdict(float)
+    for order, coefficient in terms:
+        sums[round(order, 12)] += coefficient
+    if not all(map(math.isfinite, sums.values())):
+        raise ValueError("a coefficient is too large")
+    if len(sums) > MAX_TERMS or any(abs(order) > MAX_ORDER for order in sums):
+        raise ValueError(f"the model is past order {MAX_ORDER} or {MAX_TERMS} terms")
+    return tuple(sorted(((order, value) for order, value in sums.items() if value), reverse=True))
+
+
+def _times(left: Terms, right: Terms) -> Terms:
+    return _collect((m + n, a * b) for m, a in left for n, b in right)
+
+
+def _monomial(coefficient: float, order: float) -> ProcessModel:
+    top, bottom = max(0.0, order), max(0.0, -order)
+    return ProcessModel(_collect([(top, coefficient)]), _collect([(bottom, 1)]))
+
+
+def _multiply(left: ProcessModel, right: ProcessModel) -> ProcessModel:
+    if not (denominator := _times(left.denominator, right.denominator)):
+        raise ValueError("the model divides by zero")
+    numerator = _times(left.numerator, right.numerator)
+    return ProcessModel(numerator, denominator, left.dead_time + right.dead_time)
+
+
+def _invert(model: ProcessModel) -> ProcessModel:
+    return ProcessModel(model.denominator, model.numerator, -model.dead_time)
+
+
+def _add(left: ProcessModel, right: ProcessModel) -> ProcessModel:
+    if left.dead_time != right.dead_time:
+        raise ValueError("the dead time must multiply the whole model")
+    top = _times(left.numerator, right.denominator) + _times(right.numerator, left.denominator)
+    return _multiply(
+        ProcessModel(_collect(top), left.denominator, left.dead_time),
+        ProcessModel(_ONE, right.denominator),
+    )
+
+
+def _raise(base: ProcessModel, exponent: float) -> ProcessModel:
+    if not abs(exponent) <= MAX_ORDER:
+        raise ValueError(f"an exponent is past {MAX_ORDER}")
+    if base == _monomial(1, 1):
+        return _monomial(1, exponent)
+    if not exponent.is_integer():
+        raise ValueError("only s itself takes a fractional power")
+    power = _monomial(1, 0)
+    for _ in range(int(abs(exponent))):
+        power = _multiply(power, base if exponent > 0 else _invert(base))
+    return power
+
+
+def _constant_of(model: ProcessModel) -> float:
+    match model:
+        case ProcessModel((), _, 0):
+            return 0.0
+        case ProcessModel(((top_order, top),), ((order, bottom),), 0) if top_order == order:
+            return top / bottom
+    raise ValueError("an exponent must be a number, and a dead time must read exp(-L*s)")

@@ -1,0 +1,39 @@
+"""Notices an output that acknowledges writes and does not take them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controllers.arrays import Flags, Floats
+from controllers.runtime.loop import Output
+
+
+class EchoWatch:
+    """Compares what each output reads back with what was last written to it."""
+
+    def __init__(self, outputs: Sequence[Output], tick: float) -> None:
+        self.astray = np.zeros(len(outputs), dtype=bool)
+        """They have disagreed for the delay, and not yet agreed for as long."""
+        self._tolerance = np.array([out.echo_tolerance for out in outputs])
+        self._delay = np.array([max(math.ceil(out.echo_delay / tick), 1) for out in outputs])
+        self._streak = np.zeros(len(outputs), dtype=int)
+        self._stuck_at = np.full(len(outputs), np.nan)
+        self._watching = False
+
+    def update(self, readback: Floats, written: Floats) -> Flags:
+        """Take one tick's values (NaN for none), and say which outputs must start over."""
+        gap = abs(readback - written)
+        apart: Flags = gap > self._tolerance
+        if not self._watching and not np.count_nonzero(apart):
+            return apart
+        # Starting over from a stuck read-back makes it agree, which alone proves nothing.
+        alive = (readback != self._stuck_at) | (gap <= self._tolerance / 100)
+        self._streak = (self._streak + 1) * np.where(self.astray, ~apart & alive, apart)
+        flips = self._streak >= self._delay
+        self._streak[flips] = 0
+        self.astray = self.astray ^ flips
+        self._watching = bool(self.astray.any() or self._streak.any())
+        start_over: Flags = self.astray & apart
+        np.copyto(self._stuck_at, readback, where=start_over)
+        return start_over

@@ -1,0 +1,85 @@
+"""Many filters, stepped as one array."""
+
+import numpy as np
+
+from controllers.arrays import Flags, Floats, Indexes
+from controllers.laws.sections import Filter
+
+# Added to every input. A state left to decay turns subnormal, which slows a processor manifold.
+_KEEP_NORMAL = 1e-200
+
+
+def without_dust(values: Floats) -> Floats:
+    """Round away what that addition leaves in an output that should be exactly zero."""
+    return values + 1e-150 - 1e-150
+
+
+class FilterBank:
+    """One filter a column, padded with idle states to the longest.
+
+    A first-order section needs only the diagonal of its filter's matrix. The few entries that
+    larger sections have beside it are kept as a list.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._state = np.zeros((0, size))
+        self._decay, self._gain, self._taps, self._rest = np.zeros((4, 0, size))
+        self._couplings: dict[int, tuple[Indexes, Indexes, Floats]] = {}
+        self._all_couplings: list[np.ndarray] | None = None
+
+    def __bool__(self) -> bool:
+        return bool(len(self._state))
+
+    def load(self, column: int, new: Filter) -> None:
+        """Put a filter in a column, and leave the others as they are."""
+        order, size = len(new.gain), self._state.shape[1]
+        if (missing := order - len(self._state)) > 0:
+            self._state, self._decay, self._gain, self._taps, self._rest = (
+                np.pad(array, ((0, missing), (0, 0)))
+                for array in (self._state, self._decay, self._gain, self._taps, self._rest)
+            )
+        for array, values in (
+            (self._state, 0.0),
+            (self._decay, new.change.diagonal()),
+            (self._gain, new.gain),
+            (self._taps, new.taps),
+            (self._rest, new.rest),
+        ):
+            array[:order, column] = values
+            array[order:, column] = 0.0
+        into, source = np.nonzero(new.change - np.diag(new.change.diagonal()))
+        self._couplings.pop(column, None)
+        if into.size:
+            weights = new.change[into, source]
+            self._couplings[column] = (into * size + column, source * size + column, weights)
+        self._all_couplings = None
+
+    def restart(self, which: Flags, standing_input: Floats | float = 0.0) -> None:
+        np.copyto(self._state, self._rest * standing_input, where=which)
+
+    def step(self, inputs: Floats) -> Floats | float:
+        """Advance every filter by one sample, and return the outputs."""
+        if not self:
+            return 0.0
+        self._state += self.propose(inputs)
+        return self.output()
+
+    def propose(self, inputs: Floats) -> Floats:
+        """How one sample would change the states."""
+        change = self._decay * self._state
+        change += self._gain * (inputs + _KEEP_NORMAL)
+        if self._couplings:
+            if self._all_couplings is None:
+                parts = zip(*self._couplings.values(), strict=True)
+                self._all_couplings = [np.concatenate(part) for part in parts]
+            into, source, weights = self._all_couplings
+            np.add.at(change.reshape(-1), into, weights * self._state.take(source))
+        return change
+
+    def accept(self, change: Floats) -> None:
+        self._state += change
+
+    def output(self, state: Floats | None = None) -> Floats:
+        """The outputs now, or those of another state or of a change of state."""
+        total: Floats = np.einsum("sl,sl->l", self._taps, self._state if state is None else state)
+        return total

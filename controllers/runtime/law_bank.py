@@ -1,0 +1,193 @@
+"""Steps many control laws at once, without a bump and without windup."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controllers.arrays import Flags, Floats
+from controllers.laws.form import Law, transient_of
+from controllers.laws.sections import Filter
+from controllers.models.rational import Rational
+from controllers.runtime.filter_bank import FilterBank, without_dust
+from controllers.runtime.gain_table import GainTable
+from controllers.runtime.loop import Action, Feedforward, Loop
+
+
+class Inputs(NamedTuple):
+    """One finite value for each law."""
+
+    setpoint: Floats
+    pv: Floats
+    feedforward: Floats
+    schedule: Floats
+
+
+class Room(NamedTuple):
+    """Where each output can go in this step."""
+
+    low: Floats
+    high: Floats
+    no_rise: Flags
+    """Whatever the output drives is at a limit of its own."""
+    no_fall: Flags
+
+
+class LawBank:
+    """The laws of loops that share a period. See `Form` for the equation of each."""
+
+    def __init__(self, loops: Sequence[Loop]) -> None:
+        size = len(loops)
+        self._loops = loops
+        self._sign = np.array([1.0 if loop.action is Action.REVERSE else -1.0 for loop in loops])
+        self._low = np.array([loop.out.limits.low for loop in loops])
+        self._high = np.array([loop.out.limits.high for loop in loops])
+        segments = max((len(loop.schedule.at) - 1 for loop in loops if loop.schedule), default=0)
+        self._table = GainTable(size, segments)
+        self._slow, self._fast, self._prefilter, self._shaper = (FilterBank(size) for _ in range(4))
+        self._p_weight, self._d_weight, self._fast_static = np.zeros((3, size))
+        self._slow_sign, self._slow_static, self._feedforward_gain = np.zeros((3, size))
+        self._integrates = np.zeros(size, dtype=bool)
+        self._wanted_bias = np.array([loop.bias or 0.0 for loop in loops])
+        self._balance = np.array([_balance_per_step(loop) for loop in loops])
+        self._any_balance = bool(self._balance.any())
+
+        self._gains = np.zeros((3, size))
+        self._bias, self._setpoint, self._feedforward = np.zeros((3, size))
+        self._error, self._p_input, self._d_input = np.zeros((3, size))
+        for column, loop in enumerate(loops):
+            self.load(column, loop.law)
+            if loop.feedforward:
+                self._feedforward_gain[column] = loop.feedforward.gain
+                self._shaper.load(column, feedforward_filter(loop.feedforward, loop.period))
+
+    def load(self, column: int, law: Law) -> None:
+        """Change one law. Its next step must be a restart."""
+        loop = self._loops[column]
+        form = law.compile(loop.period)
+        self._table.load(column, form.gains, loop.schedule)
+        self._gains[:, column] = self._table.first[:, column]
+        self._slow.load(column, form.slow)
+        self._fast.load(column, form.fast)
+        self._prefilter.load(column, form.prefilter)
+        self._p_weight[column], self._d_weight[column] = form.setpoint_weights
+        self._fast_static[column] = form.fast_static
+        self._slow_sign[column] = np.sign(form.slow.taps @ form.slow.gain)
+        self._slow_static[column] = form.slow.taps @ form.slow.rest
+        self._integrates[column] = form.integrates
+
+    def direction(self) -> Floats:
+        """Which way a higher setpoint moves each output in the end: 1, -1 or 0."""
+        kp, ki, kd = self._gains
+        static = kp + ki * self._slow_static + kd * self._fast_static
+        pull = np.where(self._integrates & (ki != 0), ki * self._slow_sign, static)
+        direction: Floats = self._sign * np.sign(pull)
+        return direction
+
+    def step(self, inputs: Inputs, room: Room, restart: Flags, start: Floats) -> Floats:
+        """The output that each law asks for, before limits.
+
+        A law in `restart` takes its inputs for long-standing and asks for exactly `start`.
+        """
+        setpoint, pv = self._sign * inputs.setpoint, self._sign * inputs.pv
+        if self._table.scheduled:
+            self._change_gains(self._table.at(inputs.schedule))
+        if restarting := np.count_nonzero(restart):
+            self._rest(restart, setpoint, pv, inputs.feedforward)
+        if self._any_balance:
+            self._bias += self._balance * (self._wanted_bias - self._bias)
+
+        kp, ki, kd = self._gains
+        filtered = setpoint + self._prefilter.step(setpoint - self._setpoint)
+        error = filtered - pv
+        p_input, d_input = self._p_weight * filtered - pv, self._d_weight * filtered - pv
+        push = ki * (error + self._error) / 2
+        transient = self._fast.step(kd * (d_input - self._d_input))
+        transient += self._shaper.step(inputs.feedforward - self._feedforward)
+        steady = self._bias + kp * p_input + kd * self._fast_static * d_input
+        steady += self._feedforward_gain * inputs.feedforward + self._slow.output()
+        self._setpoint, self._feedforward = setpoint, inputs.feedforward.copy()
+        self._error, self._p_input, self._d_input = error, p_input, d_input
+
+        change = self._slow.propose(push)
+        if restarting:
+            self._bias += np.where(restart, start - steady, 0.0)
+            steady = np.where(restart, start, steady)
+            change *= ~restart
+        drift = self._slow.output(change)
+        demand = without_dust(steady + transient + drift)
+        if np.count_nonzero(
+            (demand > room.high) | (demand < room.low) | room.no_rise | room.no_fall
+        ):
+            return demand + self._hold_back(change, drift, push, steady, demand - drift, room)
+        self._slow.accept(change)
+        return demand
+
+    def _change_gains(self, gains: Floats) -> None:
+        """ki and kd act before their filters, so only the static terms need making up for."""
+        kp_drop, _, kd_drop = self._gains - gains
+        self._bias += kp_drop * self._p_input + kd_drop * self._fast_static * self._d_input
+        self._gains = gains
+
+    def _rest(self, which: Flags, setpoint: Floats, pv: Floats, feedforward: Floats) -> None:
+        for memory, value in (
+            (self._bias, 0.0),
+            (self._setpoint, setpoint),
+            (self._feedforward, feedforward),
+            (self._d_input, self._d_weight * setpoint - pv),
+            (self._error, setpoint - pv),
+        ):
+            np.copyto(memory, value, where=which)
+        self._slow.restart(which, self._gains[1] * (setpoint - pv))
+        for transients in (self._fast, self._prefilter, self._shaper):
+            transients.restart(which)
+
+    def _hold_back(
+        self,
+        change: Floats,
+        drift: Floats,
+        push: Floats,
+        steady: Floats,
+        before: Floats,
+        room: Room,
+    ) -> Floats:
+        """Anti-windup: advance the slow states only as far as the outputs can follow.
+
+        All slow states of a law stop together. Were only their input cut, the memory of a
+        fractional integral would go on changing for as long as the limit lasts.
+
+        Returns the correction to the demand.
+        """
+        rising = drift > 0
+        free = np.where(rising, room.high, room.low) - before
+        share = np.divide(free, drift, out=np.ones_like(drift), where=drift != 0).clip(0.0, 1.0)
+        refused = np.where(rising, room.no_rise, room.no_fall) & (drift != 0)
+        share[refused] = 0.0
+        self._slow.accept(change * share)
+
+        pull = np.where(self._integrates, push * self._slow_sign, 0.0)
+        # An integral of order above 1 has momentum, which would press on after the error turned.
+        if (turned := (share < 1) & (drift * pull < 0)).any():
+            self._bias += np.where(turned, self._slow.output(), 0.0)
+            self._slow.restart(turned)
+        # Nor may anything else hold the output past its limit once the error has turned.
+        over = np.maximum(np.minimum(steady, before) - self._high, 0.0) * (pull < 0)
+        under = np.maximum(self._low - np.maximum(steady, before), 0.0) * (pull > 0)
+        self._bias += under - over
+        # A demand past the limit stays there, which is how the caller learns of the limit.
+        correction: Floats = under - over - drift * refused
+        return correction
+
+
+def feedforward_filter(feedforward: Feedforward, period: float) -> Filter:
+    shape = Rational.from_polynomials([feedforward.lead, 1], [feedforward.lag, 1])
+    if len(shape.zeros) > len(shape.poles):
+        raise ValueError("a feedforward with a lead needs a lag")
+    return transient_of(shape * Rational(gain=feedforward.gain), period)
+
+
+def _balance_per_step(loop: Loop) -> float:
+    if loop.bias is None:
+        return 0.0
+    return -math.expm1(-loop.period / max(loop.balance_time, loop.period))

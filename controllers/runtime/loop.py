@@ -1,0 +1,128 @@
+"""What a bank is built from. Signals are names; the bank does not know where they live."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from controllers.laws.decoupling import Decoupling
+from controllers.laws.form import Law
+
+LARGEST_VALUE = 1e30
+"""No measurement is this large, but the "no value" markers of some devices are."""
+
+
+class Mode(StrEnum):
+    """The first four can be asked for. A loop may find itself in any of the six."""
+
+    OFF = "off"
+    MANUAL = "manual"
+    AUTO = "auto"
+    CASCADE = "cascade"
+    TRACKING = "tracking"
+    FAULT = "fault"
+
+
+class Action(StrEnum):
+    REVERSE = "reverse"
+    """The error is SP - PV."""
+    DIRECT = "direct"
+    """The error is PV - SP."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    low: float = -LARGEST_VALUE
+    high: float = LARGEST_VALUE
+    rate: float = math.inf
+    """Units a second."""
+
+    def __post_init__(self) -> None:
+        if not -LARGEST_VALUE <= self.low < self.high <= LARGEST_VALUE or not self.rate > 0:
+            raise ValueError(f"limits need finite low < high and a rate above 0: {self}")
+
+
+@dataclass(frozen=True)
+class Output:
+    to: str | None = None
+    """A signal, or the loop whose setpoint this is. A decoupler's loops have none."""
+    limits: Limits = Limits()
+    readback: str | None = None
+    """The signal that shows where the actuator is, if not `to` itself."""
+    on_fault: float | None = None
+    """Where to go on a bad input. None holds."""
+    echo_tolerance: float = math.inf
+    """How far `to` may read back from what was written, for `echo_delay` seconds."""
+    echo_delay: float = 0.0
+
+
+@dataclass(frozen=True)
+class Feedforward:
+    """Adds gain·(1 + lead·s)/(1 + lag·s) of a signal to the output."""
+
+    signal: str
+    gain: float = 1.0
+    lead: float = 0.0
+    lag: float = 0.0
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Gains at rising values `at` of a signal: linear between them, constant outside.
+
+    `kp`, `ki` and `kd` replace those of a PID or FOPID; `gain` multiplies any law.
+    """
+
+    signal: str
+    at: Sequence[float]
+    kp: Sequence[float] | None = None
+    ki: Sequence[float] | None = None
+    kd: Sequence[float] | None = None
+    gain: Sequence[float] | None = None
+
+
+@dataclass(frozen=True)
+class Loop:
+    name: str
+    period: float
+    law: Law
+    action: Action
+    pv: str | None
+    out: Output = field(default_factory=Output)
+    setpoint: float | str | None = None
+    """A number or a signal. None starts from the PV."""
+    mode: Mode = Mode.OFF
+    setpoint_limits: Limits = Limits()
+    feedforward: Feedforward | None = None
+    schedule: Schedule | None = None
+    bias: float | None = None
+    """The output at zero error of a law without integral action. None keeps the one it found."""
+    balance_time: float = 0.0
+    """The time constant with which such a law moves from the read-back to its `bias`."""
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The signals that the law needs, by role."""
+        signals = {
+            "pv": self.pv,
+            "setpoint": self.setpoint,
+            "feedforward": self.feedforward.signal if self.feedforward else None,
+            "schedule": self.schedule.signal if self.schedule else None,
+        }
+        return {role: name for role, name in signals.items() if name and isinstance(name, str)}
+
+
+@dataclass(frozen=True)
+class Decoupler:
+    """Mixes the outputs of `loops`, and the measured `states`, into `outputs`."""
+
+    name: str
+    matrices: Decoupling
+    loops: Sequence[str]
+    outputs: Sequence[Output]
+    states: Sequence[str] = ()
+
+    @property
+    def interlocked(self) -> bool:
+        """State feedback leaves each channel an integrator, which drifts unless its loop runs."""
+        return bool(self.states)

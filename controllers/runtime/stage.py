@@ -1,0 +1,111 @@
+"""Rows that are computed together: one depth in their cascades, one period."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controllers.arrays import Flags, Floats
+from controllers.runtime.law_bank import Inputs, LawBank, Room
+from controllers.runtime.loop import Loop
+from controllers.runtime.modes import Drive
+
+
+class Rows:
+    """The state of every row of a bank, one array a quantity. NaN stands for "none"."""
+
+    def __init__(self, loops: Sequence[Loop]) -> None:
+        size = len(loops)
+        self.low = np.array([loop.out.limits.low for loop in loops], dtype=float)
+        self.high = np.array([loop.out.limits.high for loop in loops], dtype=float)
+        self.drive = np.full(size, Drive.IDLE.value)
+        self.idle, self.running = np.ones(size, dtype=bool), np.zeros(size, dtype=bool)
+        """Two views of `drive`."""
+        self.pv, self.setpoint, self.feedforward, self.schedule = np.full((4, size), np.nan)
+        self.working_setpoint = np.full(size, np.nan)
+        """The setpoint after limits and ramp. It is the PV while the law does not run."""
+        self.output = np.full(size, np.nan)
+        """The last output; for an idle row, its read-back."""
+        self.started_from = np.full(size, np.nan)
+        """The read-back from which the row last continued."""
+        self.manual = np.full(size, np.nan)
+        """Where the operator wants the output."""
+        self.restart = np.ones(size, dtype=bool)
+        """The law must start afresh from `output` at its next step."""
+        self.at_high, self.at_low, self.no_rise, self.no_fall = np.zeros((4, size), dtype=bool)
+        self.setpoint_high, self.setpoint_low, self.overflow = np.zeros((3, size), dtype=bool)
+
+
+class Stage:
+    """Takes its rows from setpoint to output: setpoint limits, law or goal, output limits."""
+
+    def __init__(self, loops: Sequence[Loop], span: slice, ticks: int, rows: Rows) -> None:
+        self.span = span
+        self.laws = LawBank(loops)
+        self._ticks = ticks
+        self._last_step: int | None = None
+        self._rows = rows
+        self._low, self._high = rows.low[span], rows.high[span]
+        self._slew = np.array([loop.out.limits.rate * loop.period for loop in loops])
+        self._on_fault = np.array([loop.out.on_fault for loop in loops], dtype=float)
+        self._setpoint_low = np.array([loop.setpoint_limits.low for loop in loops])
+        self._setpoint_high = np.array([loop.setpoint_limits.high for loop in loops])
+        self._ramp = np.array([loop.setpoint_limits.rate * loop.period for loop in loops])
+
+    def take_turn(self, tick: int) -> bool:
+        """Whether a new period has begun. One whose first tick was skipped is still served."""
+        step, last = tick // self._ticks, self._last_step
+        self._last_step = step
+        return step != last
+
+    def step(self) -> Floats:
+        """Advance the rows by one period, and return what to write: NaN for nothing."""
+        rows, span = self._rows, self.span
+        running, last = rows.running[span], rows.output[span]
+        low, high = self._limit(last - self._slew), self._limit(last + self._slew)
+        inputs = Inputs(
+            self._ramp_setpoint(running), rows.pv[span], rows.feedforward[span], rows.schedule[span]
+        )
+        room = Room(low, high, rows.no_rise[span], rows.no_fall[span])
+        if np.count_nonzero(running) == len(running):
+            demand = self.laws.step(inputs, room, rows.restart[span], self._limit(last))
+        else:
+            demand = self._step_some(inputs, room, running)
+
+        overflow = running & ~np.isfinite(demand)
+        demand[overflow] = np.nan
+        rows.overflow[span] = overflow
+        rows.restart[span] = overflow | ~running
+        rows.at_high[span] = demand > high
+        rows.at_low[span] = demand < low
+        result = np.minimum(np.maximum(demand, low), high)
+        np.copyto(last, result, where=~np.isnan(result))
+        return result
+
+    def _step_some(self, inputs: Inputs, room: Room, running: Flags) -> Floats:
+        """A law that does not run is fed zeros, so no bad value can reach its state."""
+        rows, span = self._rows, self.span
+        last = rows.output[span]
+        goal = np.where(rows.drive[span] == Drive.FALL_BACK, self._on_fault, rows.manual[span])
+        *clean, start = np.where(running, [*inputs, self._limit(last)], 0.0)
+        room = room._replace(
+            low=np.where(running, room.low, 0.0), high=np.where(running, room.high, 0.0)
+        )
+        demand = self.laws.step(Inputs(*clean), room, rows.restart[span] | ~running, start)
+        # Holding a value outside the limits would take a write that moves it.
+        held = np.where(self._limit(last) == last, last, np.nan)
+        by_hand = np.where(rows.idle[span], np.nan, np.where(np.isnan(goal), held, goal))
+        return np.where(running, demand, by_hand)
+
+    def _ramp_setpoint(self, running: Flags) -> Floats:
+        rows, span = self._rows, self.span
+        wanted, working = rows.setpoint[span], rows.working_setpoint[span]
+        ramped = np.minimum(np.maximum(wanted, working - self._ramp), working + self._ramp)
+        limited: Floats = np.minimum(np.maximum(ramped, self._setpoint_low), self._setpoint_high)
+        np.copyto(working, limited, where=running)
+        rows.setpoint_high[span] = wanted > limited
+        rows.setpoint_low[span] = wanted < limited
+        return limited
+
+    def _limit(self, values: Floats) -> Floats:
+        limited: Floats = np.minimum(np.maximum(values, self._low), self._high)
+        return limited

@@ -1,0 +1,1 @@
+"""The Loopwright service and its command line."""

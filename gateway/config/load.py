@@ -1,0 +1,115 @@
+"""Reads a configuration file, and reports all of its faults in one go."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator, Field, ValidationError
+
+from controllers import Decoupler, Loop
+from gateway.config.device_tables import Device, Names, TagTable, device_table_for
+from gateway.config.loop_tables import LoopTable, decoupler_table_for
+from gateway.config.loops import LoopBuilder
+from gateway.config.problems import ConfigError, Problems
+from gateway.config.tags import Tag, TagBook
+from gateway.config.text import read_toml
+from gateway.config.values import Table, check_text
+from gateway.notation import DEFAULT_LISTEN, Endpoint, parse_endpoint
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+class HttpTable(Table):
+    listen: Annotated[Endpoint, BeforeValidator(parse_endpoint)] = DEFAULT_LISTEN
+
+
+class FileTable(Table):
+    """The named tables are checked one by one, so that a fault in one hides none in the others."""
+
+    state_dir: str = Field(default="state", min_length=1)
+    http: HttpTable = HttpTable()
+    devices: dict[str, Any] = Field(default_factory=dict)
+    tags: dict[str, Any] = Field(default_factory=dict)
+    loops: dict[str, Any] = Field(default_factory=dict)
+    decouplers: dict[str, Any] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Config:
+    listen: Endpoint
+    devices: dict[str, Device]
+    tags: dict[str, Tag]
+    loops: list[Loop]
+    decouplers: list[Decoupler]
+    warnings: list[str]
+
+
+def load_config(path: Path) -> Config:
+    """Raises ConfigError. Touches no device."""
+    try:
+        document = _Document(read_toml(path))
+    except ValueError as error:
+        raise ConfigError(path, [str(error)]) from None
+    problems, top = document.problems, FileTable()
+    with problems.at():
+        top = FileTable.model_validate(document.tables)
+
+    devices = dict(document.sound("devices", device_table_for))
+    book = TagBook(devices, problems)
+    for name, tag in document.sound("tags", lambda _: TagTable):
+        book.define(name, tag, ("tags", name))
+    builder = LoopBuilder(book, document.names.loops, problems)
+    for name, loop in document.sound("loops", lambda _: LoopTable):
+        builder.add_loop(name, loop)
+    for name, decoupler in document.sound("decouplers", decoupler_table_for):
+        builder.add_decoupler(name, decoupler)
+    book.check_overlaps()
+    builder.check_wiring(document.mentioned_by_faulty)
+    if not document.names.loops:
+        problems.add(("loops",), "no loop is defined; `loopwright init` writes an example")
+    if problems.errors:
+        raise ConfigError(path, problems.errors)
+    loops, warnings = list(builder.loops.values()), problems.warnings
+    return Config(top.http.listen, devices, book.tags, loops, builder.decouplers, warnings)
+
+
+class _Document:
+    def __init__(self, tables: dict[str, Any]) -> None:
+        self.tables = tables
+        self.problems = Problems()
+        self.names = Names(*(self._section(name) for name in ("devices", "tags", "loops")))
+        self.mentioned_by_faulty: set[str] = set()
+
+    def sound(
+        self, section: str, table_for: Callable[[object], type[AnyTable]]
+    ) -> Iterator[tuple[str, AnyTable]]:
+        """The tables of a section that are sound enough to check against the rest."""
+        for name, raw in self._section(section).items():
+            if self.problems.enough:
+                return
+            table = None
+            with self.problems.at(section, name):
+                if not check_text(name).strip():
+                    raise ValueError("needs a name")
+                table = table_for(raw).model_validate(raw, context=self.names)
+            if table is None:
+                with suppress(ValidationError):
+                    table = table_for(raw).model_validate(raw, context=self.names, extra="ignore")
+            if table is None:
+                self.mentioned_by_faulty.update(_texts_in(raw))
+            else:
+                yield name, table
+
+    def _section(self, name: str) -> dict[str, Any]:
+        section = self.tables.get(name)
+        return section if isinstance(section, dict) else {}
+
+
+def _texts_in(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts_in(item)

@@ -1,0 +1,167 @@
+"""The `[loops]` and `[decouplers]` tables."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    field_validator,
+    model_validator,
+)
+
+from controllers import (
+    Action,
+    Decoupling,
+    Mode,
+    parse_model,
+    state_feedback_decoupling,
+    static_decoupling,
+)
+from controllers.runtime.modes import TARGET_MODES
+from gateway.config.controller_tables import ControllerTable
+from gateway.config.device_tables import InlineTag, TagName, TagRef, naming, shape_of
+from gateway.config.values import Duration, Number, Positive, Range, Table, one_of
+
+MAX_SCHEDULE_POINTS = 64
+MAX_DECOUPLER_SIZE = 256
+
+_A_TAG = "a tag's name, or a tag written in place"
+_A_MATRIX = "a matrix, such as [[1, 0], [0, 1]]"
+Matrix = list[list[Number]]
+
+
+def _number_or_tag(value: Any) -> str:
+    return shape_of(value) if isinstance(value, str | dict) else "<number>"
+
+
+def _hold_is_none(value: object) -> object:
+    if isinstance(value, str) and value.strip().lower() != "hold":
+        raise ValueError('must be "hold" or an output value')
+    return None if isinstance(value, str) else value
+
+
+def _parses(model: str) -> str:
+    parse_model(model)
+    return model
+
+
+Setpoint = Annotated[
+    Annotated[Number, Tag("<number>")] | TagName | InlineTag, Discriminator(_number_or_tag)
+]
+Destination = Annotated[
+    Annotated[str, naming("tag", "loop"), Tag("<text>")] | InlineTag, Discriminator(shape_of)
+]
+
+
+class OutputTable(Table):
+    """The keys of a loop's output, which each output of a decoupler has too."""
+
+    out: Destination | None = None
+    out_limits: Range | None = None
+    out_rate: Positive | None = None
+    on_fault: Annotated[Number | None, BeforeValidator(_hold_is_none)] = None
+    readback: TagRef | None = None
+    readback_tolerance: Positive | None = None
+    readback_delay: Duration | None = None
+
+
+class FeedforwardTable(Table):
+    tag: TagRef = Field(description=_A_TAG)
+    gain: Number = Field(description="units of output for each unit of the tag")
+    lead: Duration = 0.0
+    lag: Duration = 0.0
+
+
+class ScheduleTable(Table):
+    tag: TagRef = Field(description=_A_TAG)
+    at: list[Number] = Field(
+        min_length=2, max_length=MAX_SCHEDULE_POINTS, description="rising values of the tag"
+    )
+    kp: list[Number] | None = None
+    ki: list[Number] | None = None
+    kd: list[Number] | None = None
+    gain: list[Positive] | None = None
+
+    @field_validator("at")
+    @classmethod
+    def _rises(cls, at: list[float]) -> list[float]:
+        if any(earlier >= later for earlier, later in pairwise(at)):
+            raise ValueError("must rise from each value to the next")
+        return at
+
+    @model_validator(mode="after")
+    def _one_gain_a_point(self) -> Self:
+        rows = {"kp": self.kp, "ki": self.ki, "kd": self.kd, "gain": self.gain}
+        if all(row is None for row in rows.values()):
+            raise ValueError("needs a list for kp, ki, kd or gain")
+        for name, row in rows.items():
+            if row is not None and len(row) != len(self.at):
+                raise ValueError(f"{name} needs {len(self.at)} values, one for each of at")
+        return self
+
+
+class LoopTable(OutputTable):
+    period: Duration = Field(ge=0.001, le=3600, description='the sample period, such as "100ms"')
+    pv: TagRef = Field(description=_A_TAG)
+    action: Annotated[Action, one_of(Action)] = Field(
+        description='"reverse" if the output should rise when the PV is too low, else "direct"'
+    )
+    controller: ControllerTable = Field(description='such as { kind = "pid", kp = 1, ki = 0.1 }')
+    mode: Annotated[Mode, one_of({mode.value: mode for mode in TARGET_MODES})] = Mode.OFF
+    setpoint: Setpoint | None = None
+    setpoint_limits: Range | None = None
+    setpoint_rate: Positive | None = None
+    feedforward: FeedforwardTable | None = None
+    schedule: ScheduleTable | None = None
+    bias: Number | None = None
+    balance_time: Duration | None = None
+    model: Annotated[str, AfterValidator(_parses)] | None = None
+
+
+class _Decoupler(Table):
+    kind: Annotated[str, one_of({"static": "static", "state-feedback": "state-feedback"})] = Field(
+        description='"static" or "state-feedback"'
+    )
+    loops: list[Annotated[str, naming("loop")]] = Field(
+        min_length=1,
+        max_length=MAX_DECOUPLER_SIZE,
+        description="the names of its loops, one for each measurement",
+    )
+    outputs: list[OutputTable] = Field(
+        max_length=MAX_DECOUPLER_SIZE, description='one table for each valve: { out = "FV-1" }'
+    )
+
+
+class StaticTable(_Decoupler):
+    gain: Matrix = Field(description=f"{_A_MATRIX}, a row for each loop, a column for each output")
+
+    def matrices(self) -> Decoupling:
+        return static_decoupling(self.gain)
+
+
+class StateFeedbackTable(_Decoupler):
+    states: list[TagRef] = Field(
+        max_length=MAX_DECOUPLER_SIZE, description="the tags that measure the states, in order"
+    )
+    a: Matrix = Field(description=_A_MATRIX)
+    b: Matrix = Field(description=_A_MATRIX)
+    c: Matrix = Field(description=_A_MATRIX)
+
+    def matrices(self) -> Decoupling:
+        if len(self.states) != len(self.a):
+            raise ValueError(f"a has {len(self.a)} rows, so states needs as many tags")
+        return state_feedback_decoupling(self.a, self.b, self.c)
+
+
+DecouplerTable = StaticTable | StateFeedbackTable
+
+
+def decoupler_table_for(table: object) -> type[DecouplerTable]:
+    keys = table if isinstance(table, dict) else {}
+    kind = str(keys.get("kind")).strip().lower()
+    is_static = kind == "static" or (kind != "state-feedback" and "gain" in keys)
+    return StaticTable if is_static else StateFeedbackTable

@@ -1,0 +1,80 @@
+"""Turns the output keys of a loop or decoupler into an `Output`."""
+
+import math
+from collections.abc import Collection
+
+from controllers import Limits, Output
+from gateway.config.loop_tables import OutputTable
+from gateway.config.problems import Key, Problems, dotted
+from gateway.config.tags import TagBook
+
+_ECHO_SHARE_OF_SPAN = 0.02
+_ECHO_SECONDS, _ECHO_PERIODS = 5.0, 3
+_ECHO_KEYS = ("readback_tolerance", "readback_delay")
+
+
+def limits_of(span: tuple[float, float] | None, rate: float | None) -> Limits:
+    return Limits(*span, rate or math.inf) if span else Limits(rate=rate or math.inf)
+
+
+class OutputBuilder:
+    def __init__(self, book: TagBook, loops: Collection[str], problems: Problems) -> None:
+        self._book, self._loops, self._problems = book, loops, problems
+        self.drivers: dict[str, Key] = {}
+        """For each inner loop, the table that drives its setpoint."""
+
+    def build(self, table: OutputTable, period: float, key: Key) -> Output:
+        if table.out is None:
+            self._refuse(table, key, "belongs on the decoupler's outputs", "on_fault", "readback")
+            self._refuse(table, key, "belongs on the decoupler's outputs", *_ECHO_KEYS)
+            return Output(limits=limits_of(table.out_limits, table.out_rate))
+        to = self._book.name_of(table.out, (*key, "out"))
+        output = (
+            self._to_loop(table, to, key)
+            if to in self._loops
+            else self._to_tag(table, to, period, key)
+        )
+        low, high = output.limits.low, output.limits.high
+        if table.on_fault is not None and not low <= table.on_fault <= high:
+            self._problems.add(
+                (*key, "on_fault"), f"must lie within the limits, {low:g} to {high:g}"
+            )
+        return output
+
+    def _to_loop(self, table: OutputTable, inner: str, key: Key) -> Output:
+        if inner in self._book.tags:
+            self._problems.add((*key, "out"), f"{inner} is both a tag and a loop; rename one")
+        if (first := self.drivers.setdefault(inner, key)) != key:
+            self._problems.add((*key, "out"), f"{dotted(first)} drives {inner} too; keep one")
+        self._refuse(table, key, "does not apply when out is a loop", "readback", *_ECHO_KEYS)
+        return Output(inner, limits_of(table.out_limits, table.out_rate), on_fault=table.on_fault)
+
+    def _to_tag(self, table: OutputTable, name: str, period: float, key: Key) -> Output:
+        tag = self._book.tags.get(name)
+        span = table.out_limits or (tag.range if tag else None)
+        if tag and span:
+            self._book.claim_output(name, span, key)
+        elif tag:
+            self._problems.add(
+                (*key, "out_limits"), f"is required, as {name} has no range; such as [0, 100]"
+            )
+        limits = limits_of(span, table.out_rate)
+        readback = table.readback and self._book.name_of(table.readback, (*key, "readback"))
+        if readback and readback != name:
+            # A position may lag or be off by its calibration. Following it would walk the valve.
+            self._refuse(table, key, "applies only when out is its own read-back", *_ECHO_KEYS)
+            return Output(name, limits, readback, table.on_fault)
+        default_delay = max(_ECHO_SECONDS, _ECHO_PERIODS * period)
+        return Output(
+            name,
+            limits,
+            on_fault=table.on_fault,
+            echo_tolerance=table.readback_tolerance
+            or _ECHO_SHARE_OF_SPAN * (limits.high - limits.low),
+            echo_delay=default_delay if table.readback_delay is None else table.readback_delay,
+        )
+
+    def _refuse(self, table: OutputTable, key: Key, why: str, *names: str) -> None:
+        for name in names:
+            if getattr(table, name) is not None:
+                self._problems.add((*key, name), f"{why}; remove it")

@@ -1,0 +1,131 @@
+"""Turns tag tables into points on devices, and finds those that collide."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gateway.config.device_tables import Device, ModbusDevice, TagTable
+from gateway.config.problems import Key, Problems, dotted
+from gateway.links.modbus.address import ModbusPoint, parse_address
+from gateway.links.numbers import DataType
+from gateway.links.opcua.address import NodePoint, parse_node_id
+
+
+@dataclass(frozen=True)
+class Tag:
+    """Its value is raw·gain + offset."""
+
+    device: str
+    point: ModbusPoint | NodePoint
+    type: DataType | None
+    gain: float
+    offset: float
+    range: tuple[float, float] | None
+    unit: str
+
+
+class TagBook:
+    """All sound tags of a file. One written in place is named after its key."""
+
+    def __init__(self, devices: Mapping[str, Device], problems: Problems) -> None:
+        self.tags: dict[str, Tag] = {}
+        self._devices, self._problems = devices, problems
+        self._keys: dict[str, Key] = {}
+        self._writers: dict[object, Key] = {}
+
+    def define(self, name: str, table: TagTable, key: Key) -> None:
+        if name in self._keys:
+            self._problems.add(key, f"clashes with the tag called {name}; rename that one")
+        self._keys[name] = key
+        gain, offset = 1.0, 0.0
+        if table.raw_range and table.range:
+            gain = (table.range[1] - table.range[0]) / (table.raw_range[1] - table.raw_range[0])
+            offset = table.range[0] - gain * table.raw_range[0]
+        elif table.raw_range:
+            self._problems.add((*key, "range"), "is required: raw_range scales to it")
+        if table.raw_range and table.type:
+            self._check_fits(table.type, table.raw_range, (*key, "raw_range"))
+        if (device := self._devices.get(table.device)) and (
+            point := self._locate(table, device, key)
+        ):
+            self.tags[name] = Tag(
+                table.device, point, table.type, gain, offset, table.range, table.unit
+            )
+
+    def name_of(self, reference: str | TagTable, key: Key) -> str:
+        if isinstance(reference, str):
+            return reference
+        self.define(name := dotted(key), reference, key)
+        return name
+
+    def claim_output(self, name: str, limits: tuple[float, float], key: Key) -> None:
+        """Check that the table at `key` alone writes this tag, and that its limits fit."""
+        tag = self.tags[name]
+        if isinstance(tag.point, ModbusPoint) and not tag.point.table.writable:
+            self._problems.add(
+                (*key, "out"),
+                f"{name} is at {tag.point}, which is read-only; use a holding or coil",
+            )
+        place = tag.point if isinstance(tag.point, NodePoint) else str(tag.point)
+        if (first := self._writers.setdefault((self._memory_of(tag), place), key)) != key:
+            self._problems.add(
+                (*key, "out"), f"{dotted(first)} writes to the same address; give each its own"
+            )
+        if tag.range and not tag.range[0] <= limits[0] < limits[1] <= tag.range[1]:
+            low, high = tag.range
+            self._problems.add(
+                (*key, "out_limits"), f"must lie within the range of {name}, {low:g} to {high:g}"
+            )
+        elif tag.type:
+            low, high = (round((limit - tag.offset) / tag.gain, 6) for limit in limits)
+            self._check_fits(tag.type, (low, high), (*key, "out_limits"))
+
+    def check_overlaps(self) -> None:
+        """Two tags may be the same registers, but not parts of each other."""
+        tables: defaultdict[object, list[tuple[int, int, str]]] = defaultdict(list)
+        for name, tag in self.tags.items():
+            if isinstance(point := tag.point, ModbusPoint):
+                tables[self._memory_of(tag), point.table].append((point.offset, point.end, name))
+        for spans in tables.values():
+            widest = (0, 0, "")
+            for span in sorted(spans):
+                if span[0] < widest[1] and span[:2] != widest[:2]:
+                    other = self.tags[widest[2]]
+                    self._problems.add(
+                        (*self._keys[span[2]], "address"),
+                        f"overlaps {widest[2]}, a {other.type} that starts at {other.point}; "
+                        "check both addresses and types",
+                    )
+                widest = max(widest, span, key=lambda each: each[1])
+
+    def _memory_of(self, tag: Tag) -> object:
+        """Two device tables can name one device."""
+        device = self._devices[tag.device]
+        return device.url.endpoint, device.unit_id if isinstance(device, ModbusDevice) else None
+
+    def _locate(self, table: TagTable, device: Device, key: Key) -> ModbusPoint | NodePoint | None:
+        if not isinstance(device, ModbusDevice):
+            if table.byte_order:
+                self._problems.add((*key, "byte_order"), "applies to Modbus only; remove it")
+            with self._problems.at(*key, "address"):
+                return parse_node_id(table.address)
+            return None
+        if table.type is None:
+            self._problems.add(
+                (*key, "type"), 'is required on Modbus, such as "float32" or "int16"'
+            )
+        with self._problems.at(*key, "address"):
+            place = parse_address(table.address)
+            if table.type:
+                with self._problems.at(*key, "type"):
+                    return ModbusPoint(*place, table.type, table.byte_order or device.byte_order)
+        return None
+
+    def _check_fits(self, kind: DataType, raw: tuple[float, float], key: Key) -> None:
+        least, greatest = kind.extremes
+        if min(raw) < least or max(raw) > greatest:
+            self._problems.add(
+                key,
+                f"needs raw values from {min(raw):g} to {max(raw):g}, "
+                f"but type {kind} holds {least:g} to {greatest:g}",
+            )

@@ -1,0 +1,98 @@
+"""The kinds of value that the file holds, and the base of its tables."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
+
+from controllers.runtime.loop import LARGEST_VALUE
+from gateway.config.problems import Advice, closest
+from gateway.notation import parse_duration
+
+MAX_TEXT = 100
+_MAX_KEYS = 100
+
+
+class Table(BaseModel):
+    """A required key's description says what to write when it is missing."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _advise(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if len(table) > _MAX_KEYS:
+            raise ValueError(f"has more than {_MAX_KEYS} keys, which no table takes")
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        unknown = {
+            key: Advice(f"unknown key; {closest(key, fields)}")
+            for key in table
+            if key not in fields
+        }
+        missing = {
+            key: Advice(f"is required: {field.description}")
+            for key, field in fields.items()
+            if field.is_required() and key not in table
+        }
+        return table | unknown | missing
+
+
+def one_of(choices: type[StrEnum] | Mapping[str, Any], **aliases: Any) -> BeforeValidator:
+    """Accept any letter case."""
+    named = choices if isinstance(choices, Mapping) else {each.value: each for each in choices}
+    known = {name.lower(): value for name, value in {**named, **aliases}.items()}
+
+    def choose(value: object) -> Any:
+        if isinstance(value, str) and value.strip().lower() in known:
+            return known[value.strip().lower()]
+        raise ValueError(f"must be one of {', '.join(named)}")
+
+    return BeforeValidator(choose)
+
+
+def check_text(text: str) -> str:
+    if len(text) > MAX_TEXT or not text.isprintable():
+        raise ValueError(f"must be at most {MAX_TEXT} printable characters")
+    return text
+
+
+def _moderate(number: float) -> float:
+    if abs(number) >= LARGEST_VALUE:
+        raise ValueError(f"must be smaller than {LARGEST_VALUE:g}")
+    return number
+
+
+def _two_numbers(value: object) -> object:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError("must be two numbers, such as [0, 100]")
+    return value
+
+
+def _distinct(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] == pair[1]:
+        raise ValueError("must be two different numbers")
+    return pair
+
+
+def _rising(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("must give the lower number first")
+    return pair
+
+
+Number = Annotated[float, Field(strict=True), AfterValidator(_moderate)]
+Positive = Annotated[float, Field(strict=True, gt=0), AfterValidator(_moderate)]
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+Text = Annotated[str, AfterValidator(check_text)]
+Pair = Annotated[tuple[Number, Number], BeforeValidator(_two_numbers), AfterValidator(_distinct)]
+Range = Annotated[Pair, AfterValidator(_rising)]

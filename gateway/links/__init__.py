@@ -1,0 +1,1 @@
+"""The wire: one small interface, with OPC UA and Modbus behind it."""

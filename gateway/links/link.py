@@ -1,0 +1,177 @@
+"""What a scan needs from a protocol, and the reconnection that all protocols share."""
+
+import asyncio
+import logging
+import math
+import os
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from controllers.arrays import Floats
+from gateway.notation import format_duration
+
+log = logging.getLogger(__name__)
+
+Reply = TypeVar("Reply")
+
+_FIRST_RETRY, _LONGEST_RETRY = 0.1, 1.0
+_STEADY_AFTER = 5.0
+"""A connection that lasted this long starts the back-off anew."""
+
+
+class LinkError(Exception):
+    """A request got no usable answer, or was not sent."""
+
+
+class Outcome:
+    """One value for each point of a read or write. Each that failed is NaN and has a problem."""
+
+    def __init__(self, size: int) -> None:
+        self.values = np.full(size, np.nan)
+        self.problems: dict[int, str] = {}
+
+    def fail(self, points: Iterable[int], problem: object) -> None:
+        self.problems.update(dict.fromkeys(map(int, points), str(problem)))
+
+
+class Reader(Protocol):
+    async def read(self) -> Outcome:
+        """Read all points in as few requests as the device allows. Never raises."""
+        ...
+
+
+class Writer(Protocol):
+    async def write(self, values: Floats, deadline: float) -> Outcome:
+        """Write those that are not NaN, once, and not after `deadline` on the monotonic clock.
+
+        The outcome holds the values as the device got them, after rounding. Never raises.
+        """
+        ...
+
+
+class DownError(LinkError):
+    def __init__(self, device: str) -> None:
+        super().__init__(f"device {device} is down")
+
+
+class Connection(ABC):
+    """One socket, used until its first failure and never again."""
+
+    def __init__(self, device: str) -> None:
+        self.problem: str | None = None
+        self.failed = asyncio.Event()
+        self._device = device
+        self._waiting: set[asyncio.Timeout] = set()
+
+    def fail(self, problem: str) -> LinkError:
+        """Keep the first cause, and end the wait of every request in flight."""
+        self.problem = self.problem or problem
+        self.failed.set()
+        for timeout in self._waiting:
+            if not timeout.expired():
+                timeout.reschedule(0)
+        return DownError(self._device)
+
+    async def exchange(
+        self, send: Callable[[], Awaitable[Reply]], seconds: float, deadline: float = math.inf
+    ) -> Reply:
+        """Send a request unless `deadline` has passed, and wait `seconds` for its reply."""
+        if self.problem:
+            raise DownError(self._device)
+        if time.monotonic() > deadline:
+            raise LinkError("the value was too old to send")
+        self._waiting.add(timeout := asyncio.timeout(seconds))
+        try:
+            async with timeout:
+                reply = await send()
+        except Exception as error:  # the libraries pass on whatever a malformed reply raises
+            self._waiting.discard(timeout)
+            raise self.fail(_describe(error, seconds)) from None
+        finally:
+            self._waiting.discard(timeout)
+            # Python 3.11's wait_for, which both libraries use, can swallow a cancellation.
+            if (task := asyncio.current_task()) and task.cancelling():
+                raise asyncio.CancelledError
+        return reply
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Connect, and see the device answer. Raises LinkError."""
+
+    async def watch(self) -> None:
+        """Return, or raise LinkError, once the connection has failed."""
+        await self.failed.wait()
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+
+def _describe(error: Exception, seconds: float) -> str:
+    if isinstance(error, TimeoutError):
+        return f"no reply within {format_duration(seconds)}"
+    if isinstance(error, OSError) and error.errno and error.errno > 0:
+        return os.strerror(error.errno)
+    return " ".join(str(error).split()) or type(error).__name__
+
+
+Point = TypeVar("Point")
+Line = TypeVar("Line", bound=Connection)
+
+
+class Link(ABC, Generic[Point, Line]):
+    """A device. While it is down, requests fail at once, so it costs a scan one timeout only."""
+
+    def __init__(self, name: str, new_connection: Callable[[], Line]) -> None:
+        self.name = name
+        self.tried = asyncio.Event()
+        """Set when the first attempt to connect has ended, either way."""
+        self._new_connection = new_connection
+        self._connection: Line | None = None
+        self._last_problem = "not connected yet"
+
+    @abstractmethod
+    def reader(self, points: Sequence[Point]) -> Reader: ...
+
+    @abstractmethod
+    def writer(self, points: Sequence[Point], low: Floats, high: Floats) -> Writer:
+        """Rounding to a point's type never takes a value past `low` or `high`."""
+
+    @property
+    def problem(self) -> str | None:
+        return self._connection.problem if self._connection else self._last_problem
+
+    def connection(self) -> Line:
+        if self._connection is None or self.problem:
+            raise DownError(self.name)
+        return self._connection
+
+    async def keep_connected(self) -> None:
+        """Connect and reconnect until cancelled, with one connection at a time."""
+        delay = _FIRST_RETRY
+        while True:
+            started = time.monotonic()
+            await self._use(self._new_connection())
+            if time.monotonic() - started > _STEADY_AFTER:
+                delay = _FIRST_RETRY
+            await asyncio.sleep(delay)
+            delay = min(2 * delay, _LONGEST_RETRY)
+
+    async def _use(self, connection: Line) -> None:
+        try:
+            await connection.open()
+            self._connection = connection
+            log.info("device %s is up", self.name)
+            self.tried.set()
+            await connection.watch()
+        except LinkError as error:
+            connection.fail(str(error))
+        finally:
+            if connection.problem and (self._connection or not self.tried.is_set()):
+                log.warning("device %s is down: %s", self.name, connection.problem)
+            self._connection, self._last_problem = None, connection.problem or "stopped"
+            self.tried.set()
+            await connection.close()

@@ -1,0 +1,101 @@
+"""What the long-running commands share: their port, their children, and being stopped."""
+
+import asyncio
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import AsyncIterator, Coroutine, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from gateway.errors import InputError
+from gateway.notation import Endpoint
+
+
+def listen_on(endpoint: Endpoint, setting: str) -> socket.socket:
+    """Raises InputError, which names the `setting` to change."""
+    family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
+    try:
+        return socket.create_server(endpoint, family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
+        raise InputError(f"cannot listen on {endpoint}: {cause}; change {setting}") from None
+
+
+def stop_event(*, with_stdin: bool = False) -> asyncio.Event:
+    """An event that SIGINT and SIGTERM set; `with_stdin`, also the end of standard input."""
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, stop.set)
+
+    def wait_for_end_of_input() -> None:
+        while os.read(0, 1024):
+            pass
+        with suppress(RuntimeError):  # the loop has already ended
+            loop.call_soon_threadsafe(stop.set)
+
+    if with_stdin:
+        threading.Thread(target=wait_for_end_of_input, daemon=True).start()
+    return stop
+
+
+async def wait_at_most(event: asyncio.Event, seconds: float | None) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+
+
+@asynccontextmanager
+async def running(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    """Run `work` while the context lasts. If any of it fails, so does the context."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(each) for each in work]
+            yield
+            for task in tasks:
+                task.cancel()
+    except ExceptionGroup as failures:
+        if len(failures.exceptions) > 1:
+            raise
+        raise failures.exceptions[0] from None
+
+
+@asynccontextmanager
+async def child(
+    module: str,
+    *arguments: str,
+    patience: float,
+    stderr: int | None = None,
+    pass_fds: Sequence[int] = (),
+) -> AsyncIterator[asyncio.subprocess.Process]:
+    """Run a module that ends when its standard input does, as it will if this process is killed.
+
+    Leaving the context asks it to end in that way, and kills it after `patience` seconds.
+    """
+    process = await asyncio.create_subprocess_exec(
+        sys.executable,
+        "-P",  # a folder called "gateway" in the user's directory must not be imported
+        "-m",
+        module,
+        *arguments,
+        stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
+        stderr=stderr,
+        pass_fds=pass_fds,
+        start_new_session=True,  # Ctrl-C goes to the parent, which stops its children in order
+    )
+    try:
+        yield process
+    finally:
+        assert process.stdin is not None
+        process.stdin.close()
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(process.wait(), patience)
+        finally:
+            if process.returncode is None:
+                with suppress(ProcessLookupError):
+                    process.kill()
+                await process.wait()

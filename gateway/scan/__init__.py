@@ -1,0 +1,1 @@
+"""The timer, and the cycle of read, compute and write."""

@@ -1,0 +1,1 @@
+"""The process that faces people: API, metrics and health."""

@@ -1,0 +1,1 @@
+"""Work away from the plant: the starter configuration, the simulator and the demo."""
