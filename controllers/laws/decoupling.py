@@ -84,7 +84,10 @@ def _inverse(matrix: Floats) -> Floats:
             "the plant cannot be decoupled: the matrix is singular, "
             "so the valves do not move the measurements independently"
         )
-    return np.asarray(np.linalg.inv(matrix), dtype=float)
+    inverse = np.asarray(np.linalg.inv(matrix), dtype=float)
+    if not np.isfinite(inverse).all():
+        raise ValueError("the gains are too small to invert")
+    return inverse
 
 
 def _matrix(name: str, rows: ArrayLike) -> Floats:

@@ -20,6 +20,7 @@ NO_FILTER = sample([], 1.0)
 # H-infinity designs stand a pole just left of the origin in for an integrator. One that is this
 # many times slower than every other corner is treated as one.
 _INTEGRATOR_SEPARATION = 100
+_WIDEST_GAIN_SPAN = 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,7 @@ def compile_rational(law: Rational, period: float, prefilter: Rational | None = 
         static = float(law(0).real)
         slow = [s for s in sections if len(s.b) == 1 and s.steady_state[0] * static > 0]
     fast = [section for section in sections if section not in slow]
+    _check_precision(law, fast, period)
     proportional = law.high_frequency_gain + sum(section.steady_state[0] for section in fast)
     return Form(
         gains=(float(proportional), 1.0, 1.0),
@@ -79,6 +81,18 @@ def _stands_for_integrator(section: Section, law: Rational) -> bool:
         and abs(section.poles).max() <= slowest
         and slowest * _INTEGRATOR_SEPARATION <= others[0]
     )
+
+
+def _check_precision(law: Rational, fast: list[Section], period: float) -> None:
+    """Where a law levels off, its sections must not be cancelling away their digits."""
+    corners = [abs(zero) for zero in law.zeros if 0 < abs(zero) * period < math.pi]
+    if corners:
+        level = abs(law(max(corners) * (1 + 1j)))
+        if sum(abs(section.steady_state[0]) for section in fast) > _WIDEST_GAIN_SPAN * level > 0:
+            raise ValueError(
+                f"the law's gain spans more than {_WIDEST_GAIN_SPAN:g}, which cannot be computed "
+                "accurately; write poles that stand for integrators as exact zeros in den"
+            )
 
 
 def require_finite(**values: float) -> None:

@@ -148,7 +148,8 @@ class Bank:
                         self._pass_outputs_inward()
                     self._sent[stage.span] = stage.step()
         self._accepted = self._sent.copy()
-        return self._sent.take(self._writers)
+        writes: Floats = self._sent[self._writers]
+        return writes
 
     def confirm(self, written: ArrayLike) -> None:
         """Report what each output was given after rounding, or NaN where its write failed.

@@ -46,6 +46,7 @@ class Stage:
         self._rows = rows
         self._low, self._high = rows.low[span], rows.high[span]
         self._slew = np.array([loop.out.limits.rate * loop.period for loop in loops])
+        self._is_valve = np.array([loop.pv is None for loop in loops])
         self._on_fault = np.array([loop.out.on_fault for loop in loops], dtype=float)
         self._setpoint_low = np.array([loop.setpoint_limits.low for loop in loops])
         self._setpoint_high = np.array([loop.setpoint_limits.high for loop in loops])
@@ -91,8 +92,10 @@ class Stage:
             low=np.where(running, room.low, 0.0), high=np.where(running, room.high, 0.0)
         )
         demand = self.laws.step(Inputs(*clean), room, rows.restart[span] | ~running, start)
-        # Holding a value outside the limits would take a write that moves it.
-        held = np.where(self._limit(last) == last, last, np.nan)
+        # Holding a value outside the limits would take a write that moves it. Only a decoupler's
+        # valve does so: it holds to find out whether it can be written, and is about to run.
+        held = self._limit(last)
+        held[(held != last) & ~self._is_valve] = np.nan
         by_hand = np.where(rows.idle[span], np.nan, np.where(np.isnan(goal), held, goal))
         return np.where(running, demand, by_hand)
 

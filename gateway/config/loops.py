@@ -84,7 +84,8 @@ class LoopBuilder:
         tags = [self._book.name_of(tag, (*key, "states", n)) for n, tag in enumerate(states)]
         with self._problems.at(*key):
             matrices = table.matrices()
-            if not len(table.loops) == len(table.outputs) == (size := len(matrices.f)):
+            size = len(matrices.f)
+            if {len(table.loops), len(table.outputs)} != {size}:
                 raise ValueError(f"its matrices are for {size} loops and {size} outputs")
             self.decouplers.append(Decoupler(name, matrices, table.loops, outputs, tags))
 

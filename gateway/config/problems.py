@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
@@ -58,7 +59,8 @@ class Problems:
     def at(self, *key: str | int) -> Iterator[None]:
         """Record a ValueError as a problem with `key`, and go on."""
         try:
-            yield
+            with np.errstate(over="raise", divide="raise", invalid="raise"):
+                yield
         except ValidationError as failure:
             for error in failure.errors():
                 # A part in angle brackets names the branch of a union, which the user never wrote.
@@ -66,8 +68,8 @@ class Problems:
                 self.add((*key, *inner), _explain(error))
         except ValueError as error:
             self.add(key, error)
-        except OverflowError:
-            self.add(key, "the numbers are too large to compute with")
+        except ArithmeticError:
+            self.add(key, "the numbers are too large or too small to compute with")
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from controllers.runtime.loop import LARGEST_VALUE
 from gateway.config.device_tables import Device, ModbusDevice, TagTable
 from gateway.config.problems import Key, Problems, dotted
 from gateway.links.modbus.address import ModbusPoint, parse_address
@@ -41,6 +42,9 @@ class TagBook:
         if table.raw_range and table.range:
             gain = (table.range[1] - table.range[0]) / (table.raw_range[1] - table.raw_range[0])
             offset = table.range[0] - gain * table.raw_range[0]
+            if not 1 / LARGEST_VALUE < abs(gain) < LARGEST_VALUE:
+                self._problems.add((*key, "raw_range"), "is out of all proportion to range")
+                return
         elif table.raw_range:
             self._problems.add((*key, "range"), "is required: raw_range scales to it")
         if table.raw_range and table.type:

@@ -6,7 +6,7 @@ import math
 import tempfile
 import time
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -80,10 +80,7 @@ async def _operate(
     duration: float | None,
 ) -> None:
     operators = Operator(TURBINE, 1.0), Operator(SUPERHEATER, speed)
-    status = await asyncio.to_thread(fetch_loops, gateway)
-    while not all(scan["cycles"] for scan in status["scans"]):
-        await asyncio.sleep(_REFRESH)
-        status = await asyncio.to_thread(fetch_loops, gateway)
+    status = await _status_of(gateway)
     started = time.monotonic()
     while True:
         now = time.monotonic() - started
@@ -96,7 +93,17 @@ async def _operate(
             for move in operator.due(now):
                 view.say(f"{now:5.0f} s  {await _make(move, desk[move.tag])}")
         await asyncio.sleep(_REFRESH)
-        status = await asyncio.to_thread(fetch_loops, gateway)
+        status = await _status_of(gateway)
+
+
+async def _status_of(gateway: Endpoint) -> dict[str, Any]:
+    """Wait for one in which every scan has run. A gateway that ends is noticed elsewhere."""
+    while True:
+        with suppress(RunError):
+            status = await asyncio.to_thread(fetch_loops, gateway)
+            if all(scan["cycles"] for scan in status["scans"]):
+                return status
+        await asyncio.sleep(_REFRESH)
 
 
 async def _make(move: Move, writer: TagWriter) -> str:

@@ -45,7 +45,6 @@ class ModbusConnection(Connection):
         super().__init__(device)
         self._endpoint, self._unit, self._timeout, self._probe = endpoint, unit, timeout, probe
         self._turn = asyncio.Lock()
-        self._sent = False
         self._client = AsyncModbusTcpClient(
             endpoint.host,
             port=endpoint.port,
@@ -53,7 +52,6 @@ class ModbusConnection(Connection):
             retries=0,  # a retry would send a write twice
             reconnect_delay=0,
             trace_connect=self._on_socket_change,
-            trace_pdu=self._on_message,
         )
 
     async def open(self) -> None:
@@ -96,7 +94,6 @@ class ModbusConnection(Connection):
         self, send: Callable[[], Awaitable[ModbusPDU]], deadline: float = math.inf
     ) -> ModbusPDU:
         async with self._turn:
-            self._sent = False
             reply = await self.exchange(send, self._timeout, deadline)
         if reply.isError():
             refusal = RefusedError(reply.exception_code)
@@ -106,10 +103,3 @@ class ModbusConnection(Connection):
     def _on_socket_change(self, connected: bool) -> None:
         if not connected:
             self.fail("the device closed the connection")
-
-    def _on_message(self, sending: bool, message: ModbusPDU) -> ModbusPDU:
-        """Even without retries, pymodbus sends a request again after a reply that is not its own."""
-        if sending and self._sent:
-            raise LinkError("the device sent a reply to another request")
-        self._sent |= sending
-        return message

@@ -1,0 +1,37 @@
+# Each target makes the virtual environment that it needs, under .venv/.
+PYTHON ?= $(shell command -v python3.11 || echo python3)
+DEMO := .venv/demo
+DEV := .venv/dev
+
+.PHONY: demo test lint check-install constraints clean
+
+demo: $(DEMO)/ready
+	@$(DEMO)/bin/loopwright demo $(ARGS)
+
+test: $(DEV)/ready
+	$(DEV)/bin/pytest -n 2 $(ARGS)
+
+lint: $(DEV)/ready
+	$(DEV)/bin/ruff check .
+	$(DEV)/bin/ruff format --check .
+	$(DEV)/bin/mypy
+	$(DEV)/bin/lint-imports
+
+check-install:
+	PYTHON="$(PYTHON)" sh .ci/check-install
+
+# Pins the newest versions that pyproject.toml allows.
+constraints:
+	$(PYTHON) -m venv --clear .venv/newest
+	.venv/newest/bin/pip install --quiet '.[dev]'
+	.venv/newest/bin/pip freeze --exclude loopwright > constraints.txt
+
+clean:
+	rm -rf .venv
+
+$(DEV)/ready: EXTRAS := [dev]
+.venv/%/ready: pyproject.toml constraints.txt
+	@echo "Installing into $(@D); this happens once."
+	@$(PYTHON) -m venv $(@D)
+	@$(@D)/bin/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.$(EXTRAS)'
+	@touch $@

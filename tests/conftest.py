@@ -1,0 +1,47 @@
+import asyncio
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.devices import Dcs, Plc
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+async def plc():
+    async with Plc() as device:
+        yield device
+
+
+@pytest.fixture
+async def no_leaked_tasks():
+    before = asyncio.all_tasks()
+    yield
+    ours = [task for task in asyncio.all_tasks() - before if _was_started_by_gateway(task)]
+    assert not ours
+
+
+def _was_started_by_gateway(task):
+    file = task.get_coro().cr_code.co_filename
+    return "/gateway/" in file or "/asyncua/client/" in file
+
+
+@pytest.fixture(scope="session")
+async def shared_dcs():
+    async with Dcs() as device:  # takes seconds to start, so tests add nodes of their own to one
+        yield device
+
+
+@pytest.fixture
+def dcs(shared_dcs):
+    shared_dcs.reset()
+    return shared_dcs

@@ -1,0 +1,66 @@
+import gc
+import sys
+
+import numpy as np
+import pytest
+
+from controllers import Fopid, LeadLag, Localization, Output
+from controllers.runtime.law_bank import Inputs, LawBank, Room
+from tests.support.banks import PERIOD, Bench, loop
+
+STEPS, CYCLE = 1_000_000, 50
+
+
+def blocks_in_use():
+    gc.collect()
+    return sys.getallocatedblocks()
+
+
+@pytest.mark.timeout(900)
+def test_a_million_steps_leave_no_drift_and_no_growth_in_memory():
+    laws = {
+        "swinging PID": Fopid(2, 0.5, 0.4),
+        "swinging lead": LeadLag(2, 5, 0.5, 0.6),
+        "swinging localization": Localization(0.5, 2, 0.6),
+        "at rest": Fopid(2, 0.5, 0.4, 1.3, 0.5),
+        "standing error": Fopid(2, 0.5),
+        "standing fractional": Fopid(2, 0.5, lambda_=0.7),
+    }
+    bank = LawBank([loop(law, name, out=Output(name + ".out")) for name, law in laws.items()])
+    swing = np.sin(2 * np.pi * np.arange(CYCLE // 2) / CYCLE).round(3) * 4
+    zeros, no, start = np.zeros(6), np.zeros(6, dtype=bool), np.full(6, 40.0)
+    setpoint, room = zeros + 512, Room(zeros - np.inf, zeros + np.inf, no, no)
+    cycle = [
+        Inputs(setpoint, 512 - np.array([each, each, each, 0, 1, 1]), zeros, zeros)
+        for each in np.round(np.r_[swing, -swing] * 1024) / 1024  # its mean is exactly zero
+    ]
+
+    def run(steps):
+        for _ in range(steps // CYCLE):
+            for inputs in cycle:
+                output = bank.step(inputs, room, no, start)
+        return output
+
+    bank.step(cycle[-1], room, ~no, start)
+    early, blocks = run(5000), blocks_in_use()
+    late = run(STEPS - 5000)
+
+    assert blocks_in_use() - blocks < 1000
+    assert late[:3] == pytest.approx(early[:3], abs=1e-9)
+    assert late[3] == 40
+    assert late[4] == pytest.approx(40 + 0.5 * STEPS * PERIOD, rel=1e-9)
+    # t^0.7/Γ(1.7), of which the ladder's lowest corner, at 1e-6 a sample, is the very edge.
+    assert late[5] - 40 == pytest.approx(0.5 * (STEPS * PERIOD) ** 0.7 / 0.908639, rel=0.2)
+
+
+def test_modes_that_keep_changing_leave_no_growth_in_memory():
+    bench = Bench([loop(Fopid(2, 0.5, 0.4, 0.7, 0.5))], {"L.pv": 45, "L.out": 40})
+
+    def flap(times):
+        for _ in range(times):
+            bench.step({"L.pv": np.nan})
+            bench.step({"L.pv": 45}, refuse=["L.out"])
+        return blocks_in_use()
+
+    before = flap(50)
+    assert flap(2000) - before < 1000

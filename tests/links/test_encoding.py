@@ -1,0 +1,109 @@
+import math
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import from_dtype
+
+from gateway.links.modbus.address import ByteOrder, ModbusPoint, Table, parse_address
+from gateway.links.modbus.blocks import plan_blocks
+from gateway.links.modbus.codec import decode, encode
+from gateway.links.numbers import DataType, round_to
+
+STRUCT_CODES = dict(
+    zip(
+        ["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"],
+        "hHiIqQfd",
+        strict=True,
+    )
+)
+# Which byte of the big-endian value travels in each place.
+ON_THE_WIRE = {
+    "ABCD": {2: "AB", 4: "ABCD", 8: "ABCDEFGH"},
+    "CDAB": {2: "AB", 4: "CDAB", 8: "GHEFCDAB"},
+    "BADC": {2: "BA", 4: "BADC", 8: "BADCFEHG"},
+    "DCBA": {2: "BA", 4: "DCBA", 8: "HGFEDCBA"},
+}
+
+
+@pytest.mark.parametrize("order", ByteOrder)
+@pytest.mark.parametrize("kind", STRUCT_CODES)
+@given(data=st.data())
+def test_every_register_encoding_round_trips_and_matches_struct(kind, order, data):
+    value = data.draw(from_dtype(np.dtype(kind), allow_nan=False)).item()
+    packed = struct.pack(">" + STRUCT_CODES[kind], value)
+    wire = bytes(packed[ord(letter) - ord("A")] for letter in ON_THE_WIRE[order][len(packed)])
+
+    words = encode([value], DataType(kind), order)
+
+    assert words.tolist() == [list(struct.unpack(f">{len(wire) // 2}H", wire))]
+    assert decode(words, DataType(kind), order).tolist() == [value]
+
+
+@pytest.mark.parametrize("order", ByteOrder)
+def test_bool_round_trips_and_any_other_word_is_true(order):
+    assert encode([0, 1], DataType.BOOL, order).tolist() == [[0], [1]]
+    words = np.array([[0], [1], [0xFF00]], dtype=np.uint16)
+    assert decode(words, DataType.BOOL, order).tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("kind", DataType)
+@given(st.lists(st.floats(-1e30, 1e30) | st.floats(-300, 300), min_size=3, max_size=3).map(sorted))
+def test_rounding_never_wraps_or_leaves_the_limits(kind, numbers):
+    low, value, high = np.array(numbers)[:, None]
+    (rounded,) = round_to(kind, value, low, high)
+    if not math.isnan(rounded):
+        assert low - 1e-9 <= rounded <= high + 1e-9
+        assert np.array(rounded).astype(kind.value).item() == rounded
+        assert abs(rounded - value) <= max(1, abs(value) * 2**-23)
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "high", "expected"),
+    [
+        ("int16", 7.6, 100, 8),
+        ("int16", 7.6, 7.9, 7),
+        ("int16", 27647.9999999999, 27647.9999999999, 27648),
+        ("int16", 40000, 1e9, math.nan),
+        ("uint16", -1, 100, math.nan),
+        ("int64", 2.0**63, 1e30, math.nan),
+        ("float32", 0.1, 1, 0.10000000149011612),
+        ("float32", 0.1, 0.1, 0.09999999403953552),
+        ("bool", 0.7, 1, 1),
+    ],
+)
+def test_rounding(kind, value, high, expected):
+    arguments = np.array([[value], [-10], [high]], dtype=float)
+    np.testing.assert_array_equal(round_to(DataType(kind), *arguments), [expected])
+
+
+@pytest.mark.parametrize(
+    ("text", "table", "offset"),
+    [
+        ("40001", "holding", 0),
+        ("400001", "holding", 0),
+        ("465536", "holding", 65535),
+        ("30010", "input", 9),
+        ("10001", "discrete", 0),
+        ("00002", "coil", 1),
+        ("Holding:7", "holding", 7),
+    ],
+)
+def test_addresses(text, table, offset):
+    assert parse_address(text) == (table, offset)
+
+
+@pytest.mark.parametrize(("purpose", "first"), [("read", 124), ("write", 122)])
+def test_blocks_keep_values_whole_and_bridge_no_gap(purpose, first):
+    offsets = [*range(0, 200, 2), 201]
+    points = [ModbusPoint(Table.HOLDING, offset, DataType.FLOAT32) for offset in offsets]
+    points.append(ModbusPoint(Table.INPUT, 203, DataType.INT16))
+    blocks = plan_blocks(points, reversed(range(len(points))), purpose)
+    assert [(b.start, b.count) for b in blocks] == [
+        (0, first),
+        (first, 200 - first),
+        (201, 2),
+        (203, 1),
+    ]
