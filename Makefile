@@ -3,13 +3,16 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 DEMO := .venv/demo
 DEV := .venv/dev
 
-.PHONY: demo test lint check-install constraints clean
+.PHONY: demo test figures lint check-install constraints clean
 
 demo: $(DEMO)/ready
 	@$(DEMO)/bin/loopwright demo $(ARGS)
 
 test: $(DEV)/ready
 	$(DEV)/bin/pytest -n 2 $(ARGS)
+
+figures: $(DEV)/ready
+	$(DEV)/bin/pytest -q -rP -m figure
 
 lint: $(DEV)/ready
 	$(DEV)/bin/ruff check .

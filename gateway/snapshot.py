@@ -30,6 +30,7 @@ class ScanSnapshot:
     bad_tags: dict[str, str]
     pv: Floats
     setpoint: Floats
+    target_setpoint: Floats
     output: Floats
     limited: list[bool]
 

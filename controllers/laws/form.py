@@ -59,12 +59,13 @@ def compile_rational(law: Rational, period: float, prefilter: Rational | None = 
         static = float(law(0).real)
         slow = [s for s in sections if len(s.b) == 1 and s.steady_state[0] * static > 0]
     fast = [section for section in sections if section not in slow]
+    transient = sample_transient(fast, period)
     _check_precision(law, fast, period)
     proportional = law.high_frequency_gain + sum(section.steady_state[0] for section in fast)
     return Form(
         gains=(float(proportional), 1.0, 1.0),
         slow=sample(slow, period, from_rest=not integrates),
-        fast=sample_transient(fast, period),
+        fast=transient,
         integrates=integrates,
         prefilter=transient_of(prefilter, period) if prefilter else NO_FILTER,
     )

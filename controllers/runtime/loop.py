@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from itertools import pairwise
 
 from controllers.laws.decoupling import Decoupling
 from controllers.laws.form import Law
@@ -79,6 +80,16 @@ class Schedule:
     ki: Sequence[float] | None = None
     kd: Sequence[float] | None = None
     gain: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.at) < 2 or not all(a < b for a, b in pairwise(self.at)):
+            raise ValueError("at must rise from each value to the next")
+        rows = {"kp": self.kp, "ki": self.ki, "kd": self.kd, "gain": self.gain}
+        if all(row is None for row in rows.values()):
+            raise ValueError("needs a list for kp, ki, kd or gain")
+        for name, row in rows.items():
+            if row is not None and len(row) != len(self.at):
+                raise ValueError(f"{name} needs {len(self.at)} values, one for each of at")
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ Address = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Port 0 t
 
 
 def sim(
-    plants: Annotated[list[str], typer.Argument(metavar="PLANT...", help="turbine, superheater")],
+    plants: Annotated[list[str], typer.Argument(metavar="PLANT", help="turbine, superheater")],
     opcua: Address = None,
     modbus: Address = None,
     speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 1.0,
@@ -70,4 +70,5 @@ def _print_map(served: dict[str, Any]) -> None:
         print(f"OPC UA  {served['opcua']}, Floats such as {served['tags'][0]['opcua']}")
     if served["modbus"]:
         print(f"Modbus  {served['modbus']}, unit {served['unit_id']}, float32, ABCD")
-    print(f"Running at {served['speed']:g} times real time. Ctrl-C stops it.", flush=True)
+    pace = "in" if served["speed"] == 1 else f"at {served['speed']:g} times"
+    print(f"Running {pace} real time. Ctrl-C stops it.", flush=True)

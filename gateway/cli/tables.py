@@ -44,6 +44,10 @@ def status_table(status: dict[str, Any]) -> Group:
         if loop["reason"]:
             mode = Text(f"{loop['mode']}, not {loop['target_mode']}", "bold yellow")
             notes.append(f"{loop['name']}: {loop['reason']}")
+        if (asked := number(loop["target_setpoint"])) != number(loop["setpoint"]):
+            notes.append(
+                f"{loop['name']}: a setpoint of {asked} is asked for, and is ramped or limited"
+            )
         measured = [number(loop["pv"]), number(loop["setpoint"]), loop["pv_unit"]]
         rows.append([loop["name"], mode, *measured, *_output(loop)])
     for decoupler in status["decouplers"]:

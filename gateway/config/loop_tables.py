@@ -1,7 +1,6 @@
 """The `[loops]` and `[decouplers]` tables."""
 
-from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from pydantic import (
     AfterValidator,
@@ -9,8 +8,6 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
-    field_validator,
-    model_validator,
 )
 
 from controllers import (
@@ -85,23 +82,6 @@ class ScheduleTable(Table):
     ki: list[Number] | None = None
     kd: list[Number] | None = None
     gain: list[Positive] | None = None
-
-    @field_validator("at")
-    @classmethod
-    def _rises(cls, at: list[float]) -> list[float]:
-        if any(earlier >= later for earlier, later in pairwise(at)):
-            raise ValueError("must rise from each value to the next")
-        return at
-
-    @model_validator(mode="after")
-    def _one_gain_a_point(self) -> Self:
-        rows = {"kp": self.kp, "ki": self.ki, "kd": self.kd, "gain": self.gain}
-        if all(row is None for row in rows.values()):
-            raise ValueError("needs a list for kp, ki, kd or gain")
-        for name, row in rows.items():
-            if row is not None and len(row) != len(self.at):
-                raise ValueError(f"{name} needs {len(self.at)} values, one for each of at")
-        return self
 
 
 class LoopTable(OutputTable):

@@ -164,4 +164,6 @@ class LoopBuilder:
         if (given.kp or given.ki or given.kd) and not isinstance(table.controller, PidTable):
             self._problems.add(key, "only pid and fopid have kp, ki and kd; schedule gain instead")
         tag = self._book.name_of(given.tag, (*key, "tag"))
-        return Schedule(tag, given.at, given.kp, given.ki, given.kd, given.gain)
+        with self._problems.at(*key):
+            return Schedule(tag, given.at, given.kp, given.ki, given.kd, given.gain)
+        return None

@@ -84,7 +84,16 @@ class Connection(ABC):
             raise DownError(self._device)
         if time.monotonic() > deadline:
             raise LinkError("the value was too old to send")
-        self._waiting.add(timeout := asyncio.timeout(seconds))
+        self._waiting.add(timeout := asyncio.timeout(None))
+        loop = asyncio.get_running_loop()
+        due = loop.time() + seconds
+
+        def expire() -> None:
+            # If this call is late, our own process was held up, and the reply may be here unread.
+            if not self.problem:
+                timeout.reschedule(loop.time() + min(loop.time() - due, seconds))
+
+        timer = loop.call_at(due, expire)
         try:
             async with timeout:
                 reply = await send()
@@ -92,6 +101,7 @@ class Connection(ABC):
             self._waiting.discard(timeout)
             raise self.fail(_describe(error, seconds)) from None
         finally:
+            timer.cancel()
             self._waiting.discard(timeout)
             # Python 3.11's wait_for, which both libraries use, can swallow a cancellation.
             if (task := asyncio.current_task()) and task.cancelling():
@@ -129,6 +139,8 @@ class Link(ABC, Generic[Point, Line]):
         self.name = name
         self.tried = asyncio.Event()
         """Set when the first attempt to connect has ended, either way."""
+        self.connections = 0
+        """How many times the device has come up."""
         self._new_connection = new_connection
         self._connection: Line | None = None
         self._last_problem = "not connected yet"
@@ -164,6 +176,7 @@ class Link(ABC, Generic[Point, Line]):
         try:
             await connection.open()
             self._connection = connection
+            self.connections += 1
             log.info("device %s is up", self.name)
             self.tried.set()
             await connection.watch()

@@ -33,7 +33,7 @@ class Scan:
         # Long enough for one device to time out without costing the others their writes.
         self._shelf_life = self.bank.period + max(config.devices[d].timeout for d in plan.devices)
         self._last_cycle = self._last_overrun_logged = -math.inf
-        self._overruns_logged = 0
+        self._overruns_logged = self._connections = 0
         self._writing = asyncio.Lock()
 
     async def run(self) -> None:
@@ -54,11 +54,13 @@ class Scan:
     async def cycle(self, tick: int) -> None:
         started = time.monotonic()
         deadline = started + self._shelf_life
-        if started - self._last_cycle > self.bank.period + self._shelf_life:
-            self.bank.resync()  # after a pause, the laws' memory is of another time
-        self._last_cycle = started
-
         values = await self._reader.read()
+        # After a pause or a reconnect, even one between two ticks, the actuators may be anywhere.
+        connections = sum(link.connections for link in self._links)
+        paused = started - self._last_cycle > self.bank.period + self._shelf_life
+        if paused or connections != self._connections:
+            self.bank.resync()
+        self._last_cycle, self._connections = started, connections
         if time.monotonic() > deadline:
             limit = format_duration(self._shelf_life)
             values = self._reader.discard(f"reading took over {limit}, the period plus the timeout")

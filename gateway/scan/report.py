@@ -60,6 +60,7 @@ class Report:
             bad_tags=dict(self._bad_tags),
             pv=rows.pv.copy(),
             setpoint=np.where(rows.running, rows.working_setpoint, rows.setpoint),
+            target_setpoint=rows.setpoint.copy(),
             output=rows.output.copy(),
             limited=(
                 rows.running & (rows.at_high | rows.at_low | rows.no_rise | rows.no_fall)

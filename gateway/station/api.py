@@ -88,6 +88,7 @@ def _loop(row: Row) -> dict[str, object]:
     return _output(row) | {
         "pv": _number(row.pv),
         "setpoint": _number(row.setpoint),
+        "target_setpoint": _number(row.target_setpoint),
         "pv_unit": row.label.pv_unit,
         "target_mode": row.mode.target,
         "mode": row.mode.actual,

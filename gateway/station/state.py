@@ -14,6 +14,7 @@ class Row(NamedTuple):
     mode: RowMode
     pv: float
     setpoint: float
+    target_setpoint: float
     output: float
     limited: bool
 
@@ -31,5 +32,6 @@ class Latest:
 
     def rows(self) -> Iterator[Row]:
         for scan in self.snapshot.scans:
-            numbers = scan.pv.tolist(), scan.setpoint.tolist(), scan.output.tolist()
+            arrays = scan.pv, scan.setpoint, scan.target_setpoint, scan.output
+            numbers = (array.tolist() for array in arrays)
             yield from map(Row, scan.labels, scan.modes, *numbers, scan.limited)

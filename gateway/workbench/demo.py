@@ -62,11 +62,10 @@ async def _demo(
         )
         async with _desk(load_config(path)) as desk, _command(view, "run", str(path)) as gateway:
             url = (await gateway.started())["url"]
-            view.say(f"turbine      two FOPIDs and a decoupler, on {opcua}, in real time")
-            view.say(
-                f"superheater  localization cascade, on {modbus}, at {speed:g} times real time"
-            )
-            view.say(f"gateway      {url}/metrics and {url}/api/v1/loops. Ctrl-C stops the demo.")
+            view.say(f"turbine      decoupled FOPIDs, {opcua}, real time")
+            view.say(f"superheater  localization cascade, {modbus}, {speed:g} times real time")
+            view.say(f"gateway      {url}/metrics")
+            view.say("Ctrl-C stops the demo.")
             await _operate(view, desk, parse_endpoint(url.removeprefix("http://")), speed, duration)
             stop.set()
             await asyncio.Future()  # leave by cancellation, as on Ctrl-C

@@ -78,6 +78,7 @@ async def test_the_station_shows_the_loop_through_a_fault_and_back(tmp_path, plc
             "name": NAME,
             "pv": 46,
             "setpoint": 50,
+            "target_setpoint": 50,
             "out": 30,
             "pv_unit": UNIT,
             "out_unit": "%",
@@ -96,7 +97,7 @@ async def test_the_station_shows_the_loop_through_a_fault_and_back(tmp_path, plc
         assert samples["loopwright_scan_overruns_total"].value >= 0
         table = (await finished("status", url)).stdout
         assert table.splitlines()[2].split("  ")[0] == NAME
-        assert f"50.00  {UNIT}" in table or f"50.00 {UNIT}" in table
+        assert table.splitlines()[2].split()[-5:] == ["46.00", "50.00", UNIT, "30.00", "%"]
 
         cable.unplug()
         loops = await loops_when(url, lambda loops: loops[NAME]["pv"] is None)

@@ -269,7 +269,7 @@ L = "loops.TIC-1"
         (
             "mode =",
             'schedule = { tag = "TT-1", at = [2, 1], kp = [1, 2] }\nmode =',
-            f"{L}.schedule.at: must rise",
+            f"{L}.schedule: at must rise",
         ),
         (
             "mode =",

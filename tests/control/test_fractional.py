@@ -16,6 +16,7 @@ def frequency_response(sampled, z):
     return np.linalg.solve(matrices, sampled.gain) @ sampled.taps
 
 
+@pytest.mark.figure
 @pytest.mark.parametrize("period", [0.001, 0.1, 10])
 @pytest.mark.parametrize("order", ORDERS)
 def test_operator_is_within_a_tenth_of_a_decibel_and_two_degrees(order, period):
@@ -26,8 +27,13 @@ def test_operator_is_within_a_tenth_of_a_decibel_and_two_degrees(order, period):
     derivative = form.fast_static + frequency_response(form.fast, z) * (1 - 1 / z)
 
     for error in (integral / s**-order, derivative * (tf * s + 1) / s**order):
-        assert abs(20 * np.log10(abs(error))).max() < 0.1
-        assert abs(np.angle(error, deg=True)).max() < 2
+        decibels, degrees = (
+            abs(20 * np.log10(abs(error))).max(),
+            abs(np.angle(error, deg=True)).max(),
+        )
+        print(f"{decibels:.3f} dB, {degrees:.2f} degrees")
+        assert decibels < 0.1
+        assert degrees < 2
 
 
 @pytest.mark.parametrize("order", [0.3, 0.7, 1.3])

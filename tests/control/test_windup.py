@@ -20,6 +20,8 @@ from controllers import (
 )
 from tests.support.banks import PERCENT, PERIOD, Bench, loop
 
+pytestmark = pytest.mark.figure
+
 LAG = 2.0
 SHARE = -math.expm1(-PERIOD / LAG)
 every_order = pytest.mark.parametrize("order", [0.7, 1, 1.3])
@@ -58,6 +60,7 @@ def recovery(bench, lags, out_of_reach, time_constants):
 
 def assert_no_windup(make_bench, lags, out_of_reach=150):
     short, long = (recovery(make_bench(), lags, out_of_reach, n) for n in (10, 100))
+    print(f"recovery differs by {abs(np.divide(long, short) - 1).max():.1%}")
     assert long == pytest.approx(short, rel=0.1)
     # Equally slow would pass too. Unwinding even ten time constants takes longer than this.
     assert long[0] * PERIOD < 4 * LAG

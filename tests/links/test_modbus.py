@@ -82,6 +82,29 @@ async def test_an_illegal_address_costs_only_its_own_tag(plc):
             assert outcome.problems == {2: "Modbus exception 2 (illegal address)"}
         assert link.problem is None
 
+        plc.refuse = lambda *_: None
+        for _ in range(2):
+            plc.requests.clear()
+            await write(1, 2, 3, 4, 5)
+            await read()
+        assert [request[:3] for request in plc.requests] == [(16, 0, 10), (3, 0, 10)]
+
+
+async def test_a_device_that_takes_only_small_requests_gets_them(plc):
+    plc.refuse = lambda _, cells: len(cells) > 4 and ExcCodes.ILLEGAL_VALUE
+    async with connected(link_to(plc), floats(0, 2, 4, 6, 8)) as (read, write):
+        await write(0, 0, 0, 0, 0)
+        for _ in range(3):
+            assert not (await write(1, 2, 3, 4, 5)).problems
+            assert (await read()).values.tolist() == [1, 2, 3, 4, 5]
+
+
+async def test_time_that_the_gateway_itself_lost_is_not_held_against_the_device(plc):
+    async with connected(link := link_to(plc, timeout=1), floats(0)) as (read, _):
+        await until(lambda: not link.problem)
+        plc.refuse = lambda *_: time.sleep(2)  # stalls the one event loop, and so the link too
+        assert not (await read()).problems
+
 
 async def test_an_unknown_unit_is_a_device_that_is_down(plc):
     async with connected(link := link_to(plc, unit=9), floats(0)):

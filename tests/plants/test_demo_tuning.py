@@ -33,6 +33,7 @@ class FastSuperheater(Superheater):
         super().advance(seconds * SPEED)
 
 
+@pytest.mark.figure
 @pytest.mark.parametrize(
     ("plant_type", "tags", "moves", "speed"),
     [(Turbine, TURBINE_TAGS, TURBINE, 1), (FastSuperheater, SUPERHEATER_TAGS, SUPERHEATER, SPEED)],
@@ -50,6 +51,7 @@ def test_every_step_of_the_demo_settles_well_before_the_next(
         times, trace = rig.run(move.plant_seconds / speed)
         if move.loop:
             took = settling_time(times, (trace[PVS[move.loop]] - before) / (move.value - before))
+            print(f"{move.story}: {took:.1f} s")
             assert took < min(30, 0.8 * times[-1])
         for loop, pv, bound in (("FIC-101", "TT-101", 0.05), ("TIC-101", "FT-101", 10)):
             if move.loop == loop:
@@ -75,13 +77,16 @@ def test_the_method_finds_the_thin_margins_of_the_thesis():
     assert margins == pytest.approx([1.115, 1.796, 2.702, 3.258], rel=2e-3)
 
 
+@pytest.mark.figure
+@pytest.mark.parametrize("late", [0, 1])
 @pytest.mark.parametrize("speed", [1, 7, SPEED, 50])
-def test_inner_spray_loop_has_a_gain_margin_of_two_at_every_load(tmp_path, speed):
+def test_inner_spray_loop_has_a_gain_margin_of_two_at_every_load(tmp_path, speed, late):
     loops = load_text(tmp_path, starter_config(speed=speed)).loops
     inner = next(loop for loop in loops if loop.name == "TIC-201")
     margins = []
     for load in np.arange(50, 100.5, 0.5):
         share = np.interp(load, inner.schedule.at, inner.schedule.gain) / 100
         kp, ki = inner.law.kp * share, inner.law.ki / speed * share
-        margins.append(gain_margin(spray_gain(load), kp, ki, inner.period * speed, late=1))
+        margins.append(gain_margin(spray_gain(load), kp, ki, inner.period * speed, late))
+    print(f"least gain margin {min(margins):.2f}")
     assert min(margins) >= 2

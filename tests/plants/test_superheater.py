@@ -76,6 +76,7 @@ def test_disturbances_act_on_both_temperatures():
     assert plant.values["outlet_temperature"] == pytest.approx(540 + 2 * 1.1948 - 5)
 
 
+@pytest.mark.figure
 def test_settling_table(tmp_path):
     """All sixteen cascades in one bank, each with the thesis's inner loop."""
     cases = [(controller, load) for controller in SETTLING for load in LOADS]
@@ -111,5 +112,6 @@ def test_settling_table(tmp_path):
 
     responses = [(trace[f"outlet_temperature{n}"] - 540) / STEP for n in range(len(cases))]
     settled = np.reshape([settling_time(times, each) for each in responses], (4, 4))
+    print(settled.round(), f"overshoot {responses[0].max() - 1:.1%}")
     assert settled == pytest.approx(np.array(list(SETTLING.values())), rel=0.03)
     assert responses[0].max() == pytest.approx(1.076, abs=0.002)

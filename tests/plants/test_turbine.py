@@ -91,6 +91,7 @@ def test_mixing_is_nonlinear_and_survives_shut_valves():
 
 
 # The tables are for a linear loop without limits, so the steps are small.
+@pytest.mark.figure
 @pytest.mark.parametrize(
     ("gains", "period", "name", "size", "table"),
     [
@@ -102,9 +103,12 @@ def test_mixing_is_nonlinear_and_survives_shut_valves():
 )
 def test_step_tables(tmp_path, gains, period, name, size, table):
     times, moved = step(*decoupled(tmp_path, f"{gains}, d_weight = 1", period), name, size, 50.1)
-    assert np.interp(TIMES, times, moved[name] / size) == pytest.approx(table, abs=0.005)
+    response = np.interp(TIMES, times, moved[name] / size)
+    print(f"largest difference {abs(response - table).max():.4f}")
+    assert response == pytest.approx(table, abs=0.005)
 
 
+@pytest.mark.figure
 @pytest.mark.parametrize(
     ("name", "size", "other", "bound"),
     [("flow", 380, "temperature", 0.05), ("temperature", 2, "flow", 10)],
@@ -112,4 +116,5 @@ def test_step_tables(tmp_path, gains, period, name, size, table):
 def test_a_step_in_one_channel_leaves_the_other_alone(tmp_path, name, size, other, bound):
     _, moved = step(*decoupled(tmp_path, MILD, 0.1), name, size, 80)
     assert moved[name][-1] == pytest.approx(size, rel=0.005)
+    print(f"{other} moved by {abs(moved[other]).max():.2g}")
     assert abs(moved[other]).max() < bound

@@ -116,6 +116,27 @@ async def test_an_integer_output_is_scaled_and_rounded_inside_its_limits(
     assert [values[0] for function, _, _, values in plc.requests if function == 16] == after
 
 
+async def test_an_output_can_be_the_setpoint_of_a_loop_in_the_dcs(start, plc):
+    """The DCS's own flow loop follows register 10, and the level settles at half the flow."""
+    plc.put(0, 15)
+    plc.after_write = lambda: plc.put(0, plc.get(10) / 2)
+    flow_setpoint = holding(10, more=', range = [0, 400], unit = "m3/h"')
+    async with start(modbus("plc", plc), loop(out=flow_setpoint, out_limits=[20, 300])) as gateway:
+        await gateway.tick(100)
+    assert plc.floats_written(10)[0] == 30
+    assert plc.get(10) == pytest.approx(100, abs=1e-3)
+
+
+async def test_a_setpoint_tag_past_its_limits_is_limited_and_shown(start, plc):
+    plc.put(2, 900)
+    async with start(
+        modbus("plc", plc), loop(setpoint=holding(2), setpoint_limits=[0, 60])
+    ) as gateway:
+        await gateway.tick()
+    snapshot = gateway.scans[0].snapshot()
+    assert (snapshot.setpoint, snapshot.target_setpoint) == ([60], [900])
+
+
 async def test_many_loops_cost_one_read_and_one_write(start, plc):
     loops = [loop(f"L{n}", pv=holding(2 * n), out=holding(60 + 2 * n)) for n in range(30)]
     async with start(modbus("plc", plc), *loops) as gateway:
@@ -194,12 +215,14 @@ async def test_a_start_outside_the_limits_is_logged(start, plc, caplog):
     assert "loops.L.out was at 30, and is moved inside its limits" in caplog.messages
 
 
-async def test_after_a_reconnect_the_loop_continues_from_the_actuator(start, plc):
+@pytest.mark.parametrize("ticks_down", [0, 20])
+async def test_after_a_reconnect_the_loop_continues_from_the_actuator(start, plc, ticks_down):
     async with Cable(plc.port) as cable, start(modbus("plc", cable), loop()) as gateway:
         await gateway.tick(2)
         cable.unplug()
-        await gateway.tick(20)
-        assert gateway.mode() == ("fault", "pv loops.L.pv is bad: device plc is down")
+        await until(lambda: gateway.links["plc"].problem)
+        await gateway.tick(ticks_down)
+        assert gateway.mode()[0] == ("fault" if ticks_down else "auto")
         plc.put(10, 12)
         cable.unplugged = False
         await until(lambda: not gateway.links["plc"].problem)

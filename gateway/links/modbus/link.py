@@ -1,4 +1,9 @@
-"""Reads and writes Modbus points in blocks."""
+"""Reads and writes Modbus points in blocks.
+
+A refused block is split, so that one illegal address costs only its own tag. If a single point
+proves to be the culprit, the block is joined again once the device accepts that point. If none
+does, the device wants small requests, and the split stays.
+"""
 
 from collections.abc import Sequence
 
@@ -34,7 +39,9 @@ class ModbusLink(Link[ModbusPoint, ModbusConnection]):
 class _Reader:
     def __init__(self, link: ModbusLink, points: Sequence[ModbusPoint]) -> None:
         self._link, self._points = link, points
-        self._blocks = plan_blocks(points, range(len(points)), "read")
+        self._whole = plan_blocks(points, range(len(points)), "read")
+        self._blocks = self._whole.copy()
+        self._culprit_found = False
 
     async def read(self) -> Outcome:
         outcome = Outcome(len(self._points))
@@ -44,9 +51,10 @@ class _Reader:
             try:
                 words = await self._link.connection().read(block.table, block.start, block.count)
             except LinkError as error:
-                if _worth_splitting(error, block):
+                if _blames_points(error) and len(block.members) > 1:
                     self._blocks[position : position + 1] = self._halves(block)
                     continue
+                self._culprit_found |= _blames_points(error)
                 outcome.fail(block.members, error)
             else:
                 with np.errstate(invalid="ignore"):  # a signalling NaN is only another bad value
@@ -54,6 +62,8 @@ class _Reader:
                         values = decode(words[batch.words], batch.type, batch.byte_order)
                         outcome.values[batch.points] = values
             position += 1
+        if self._culprit_found and not outcome.problems:
+            self._blocks, self._culprit_found = self._whole.copy(), False
         return outcome
 
     def _halves(self, block: Block) -> list[Block]:
@@ -70,7 +80,7 @@ class _Writer:
         kinds = np.array([point.type for point in points])
         self._of_type = {kind: np.flatnonzero(kinds == kind) for kind in {p.type for p in points}}
         self._suspect = np.zeros(len(points), dtype=bool)
-        """Refused in company, so each goes alone from then on."""
+        self._culprit_found = False
         self._plan: tuple[bytes, list[Block]] = (b"", [])
 
     async def write(self, values: Floats, deadline: float) -> Outcome:
@@ -87,10 +97,13 @@ class _Writer:
             try:
                 await self._link.connection().write(block.table, block.start, words, deadline)
             except LinkError as error:
-                self._suspect[block.members] |= _worth_splitting(error, block)
+                self._suspect[block.members] |= _blames_points(error)
+                self._culprit_found |= _blames_points(error) and len(block.members) == 1
                 outcome.fail(block.members, error)
             else:
                 outcome.values[block.members] = rounded[block.members]
+        if self._culprit_found and not np.isnan(outcome.values[self._suspect]).any():
+            self._suspect[:] = self._culprit_found = False
         return outcome
 
     def _blocks_for(self, values: Floats) -> list[Block]:
@@ -105,6 +118,5 @@ class _Writer:
         return self._plan[1]
 
 
-def _worth_splitting(error: LinkError, block: Block) -> bool:
-    """Whether one point may be the cause, and is costing its neighbours their values."""
-    return isinstance(error, RefusedError) and error.blames_points and len(block.members) > 1
+def _blames_points(error: LinkError) -> bool:
+    return isinstance(error, RefusedError) and error.blames_points

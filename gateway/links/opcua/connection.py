@@ -124,4 +124,4 @@ class OpcUaConnection(Connection):
 
     def _check_running(self, state: object) -> None:
         if state not in (None, ua.ServerState.Running):
-            raise self.fail(f"the server is in state {state!r}, not Running")
+            raise self.fail(f"the server is not Running, but in state {state!r}")
