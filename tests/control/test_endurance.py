@@ -16,6 +16,17 @@ def blocks_in_use():
     return sys.getallocatedblocks()
 
 
+def ladder_step_response(time):
+    """Of 1/s times Oustaloup's s^0.3, in continuous time, from its residues."""
+    low, odd = 1e-6 / PERIOD, 2 * np.arange(1, 14) - 1
+    zeros, poles = low * 4e6 ** ((odd - 0.3) / 26), low * 4e6 ** ((odd + 0.3) / 26)
+    total = time * np.prod(zeros / poles)
+    for pole in poles:
+        residue = np.prod(zeros - pole) / np.prod(poles[poles != pole] - pole) / -pole
+        total += residue / pole * -np.expm1(-pole * time)
+    return (4 / PERIOD) ** 0.3 * total
+
+
 @pytest.mark.timeout(900)
 def test_a_million_steps_leave_no_drift_and_no_growth_in_memory():
     laws = {
@@ -49,8 +60,7 @@ def test_a_million_steps_leave_no_drift_and_no_growth_in_memory():
     assert late[:3] == pytest.approx(early[:3], abs=1e-9)
     assert late[3] == 40
     assert late[4] == pytest.approx(40 + 0.5 * STEPS * PERIOD, rel=1e-9)
-    # t^0.7/Γ(1.7), of which the ladder's lowest corner, at 1e-6 a sample, is the very edge.
-    assert late[5] - 40 == pytest.approx(0.5 * (STEPS * PERIOD) ** 0.7 / 0.908639, rel=0.2)
+    assert late[5] - 40 == pytest.approx(0.5 * ladder_step_response(STEPS * PERIOD), rel=1e-9)
 
 
 def test_modes_that_keep_changing_leave_no_growth_in_memory():

@@ -107,6 +107,24 @@ def test_at_a_rate_limit_the_output_turns_when_the_error_does(order):
     assert bench.run(10)["L.out"] == pytest.approx(turned - 0.1 * PERIOD * 10)
 
 
+@pytest.mark.parametrize(
+    "law",
+    [Fopid(0, 0.2, lambda_=1.3), Fopid(0, 0.2, lambda_=1.9), TransferFunction([0.2], [1, 0, 0])],
+)
+def test_momentum_does_not_hold_the_output_at_a_limit(law):
+    bench = single(law)()
+    assert bench.run(300, {"L.pv": 30}) == {"L.out": 100}
+    assert bench.run(4, {"L.pv": 50.1})["L.out"] < 100
+
+
+def test_a_demand_far_past_the_limit_is_dropped_when_the_error_turns():
+    bench = single(Fopid(5, 0.5, p_weight=0))()
+    bench.step()
+    assert bench.run(50, {"L.pv": 10}) == {"L.out": 100}  # the P term alone asks for 250
+    bench.bank.set_setpoint("L", 9)
+    assert bench.run(3)["L.out"] < 100
+
+
 def cascade(order, inner_law, **inner):
     outer = loop(Fopid(0.7, 0.25, lambda_=order), out=Output("I"))
     loops = [outer, loop(inner_law, "I", mode=Mode.CASCADE, setpoint=None, **inner)]

@@ -100,7 +100,10 @@ async def test_a_device_that_takes_only_small_requests_gets_them(plc):
 
 
 async def test_time_that_the_gateway_itself_lost_is_not_held_against_the_device(plc):
-    async with connected(link := link_to(plc, timeout=1), floats(0)) as (read, _):
+    async with (
+        Cable(plc.port) as cable,
+        connected(link := link_to(cable, timeout=1), floats(0)) as (read, _),
+    ):
         await until(lambda: not link.problem)
         plc.refuse = lambda *_: time.sleep(2)  # stalls the one event loop, and so the link too
         assert not (await read()).problems
