@@ -36,5 +36,5 @@ $(DEV)/ready: EXTRAS := [dev]
 .venv/%/ready: pyproject.toml constraints.txt
 	@echo "Installing into $(@D); this happens once."
 	@$(PYTHON) -m venv $(@D)
-	@$(@D)/bin/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.$(EXTRAS)'
+	@$(@D)/bin/pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt -e '.$(EXTRAS)'
 	@touch $@

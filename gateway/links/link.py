@@ -18,6 +18,9 @@ log = logging.getLogger(__name__)
 
 Reply = TypeVar("Reply")
 
+NEVER = 86400.0
+"""For the libraries' own timers, which would blame a device for a pause of this process."""
+
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 1.0
 _STEADY_AFTER = 5.0
 """A connection that lasted this long starts the back-off anew."""

@@ -9,7 +9,7 @@ import numpy as np
 from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
-from gateway.links.link import Connection, LinkError
+from gateway.links.link import NEVER, Connection, LinkError
 from gateway.links.modbus.address import ModbusPoint, Table
 from gateway.links.modbus.codec import Words
 from gateway.notation import Endpoint
@@ -48,7 +48,7 @@ class ModbusConnection(Connection):
         self._client = AsyncModbusTcpClient(
             endpoint.host,
             port=endpoint.port,
-            timeout=2 * timeout,  # ours comes first
+            timeout=NEVER,
             retries=0,  # a retry would send a write twice
             reconnect_delay=0,
             trace_connect=self._on_socket_change,

@@ -8,7 +8,7 @@ from typing import Any
 
 from asyncua import Client, ua
 
-from gateway.links.link import Connection, LinkError, Reply
+from gateway.links.link import NEVER, Connection, LinkError, Reply
 from gateway.links.opcua.address import NodePoint
 from gateway.processes import wait_at_most
 
@@ -43,8 +43,7 @@ class OpcUaConnection(Connection):
         super().__init__(device)
         self._timeout = timeout
         self._connect_time = max(timeout, _LEAST_CONNECT_TIME)
-        # asyncua's watchdog would end the session at a deadline of its own. `watch` does its job.
-        self._client = Client(url, timeout=2 * self._connect_time, watchdog_intervall=86400)
+        self._client = Client(url, timeout=NEVER, watchdog_intervall=NEVER)
         self._client.name = self._client.description = "Loopwright"
         self._client.application_uri = "urn:loopwright:gateway"
         self._client.session_timeout = _SESSION_TIMEOUT_MS
@@ -80,7 +79,8 @@ class OpcUaConnection(Connection):
             # With a silent peer, asyncua would wait on and leave the socket open.
             if transport:
                 transport.abort()
-            await asyncio.wait([goodbye])
+            await asyncio.wait([goodbye], timeout=_WATCH_INTERVAL)
+            goodbye.cancel()
 
     def resolve(self, point: NodePoint) -> ua.NodeId:
         index = point.namespace
