@@ -18,7 +18,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 async def plc():
+    """With a measurement of 46 at holding register 0, and a valve at 30 at register 10."""
     async with Plc() as device:
+        device.put(0, 46)
+        device.put(10, 30)
         yield device
 
 

@@ -112,6 +112,11 @@ class Loop:
     """The time constant with which such a law moves from the read-back to its `bias`."""
 
     @property
+    def is_valve(self) -> bool:
+        """Whether this is the row that a bank makes for an output of a decoupler."""
+        return self.pv is None
+
+    @property
     def inputs(self) -> dict[str, str]:
         """The signals that the law needs, by role."""
         signals = {

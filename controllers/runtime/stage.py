@@ -46,7 +46,7 @@ class Stage:
         self._rows = rows
         self._low, self._high = rows.low[span], rows.high[span]
         self._slew = np.array([loop.out.limits.rate * loop.period for loop in loops])
-        self._is_valve = np.array([loop.pv is None for loop in loops])
+        self._is_valve = np.array([loop.is_valve for loop in loops])
         self._on_fault = np.array([loop.out.on_fault for loop in loops], dtype=float)
         self._setpoint_low = np.array([loop.setpoint_limits.low for loop in loops])
         self._setpoint_high = np.array([loop.setpoint_limits.high for loop in loops])

@@ -20,15 +20,16 @@ class Report:
         self._bank = bank
         self._labels = [self._label(row, config) for row in bank.wiring.rows]
         self._modes = [_before_first_scan(row.mode) for row in bank.wiring.rows]
-        self._seen: object = None
+        self._revision = bank.revision
         self._bad_tags: Mapping[str, str] = {}
+        self._refused: Mapping[str, str] = {}
 
     def update(self, bad_tags: Mapping[str, str], refused: Mapping[str, str]) -> None:
         """Take the problems of the reads and writes on which the bank's statuses rest."""
         bank = self._bank
-        if (bank.revision, bad_tags, refused) == self._seen:
+        if (bank.revision, bad_tags, refused) == (self._revision, self._bad_tags, self._refused):
             return
-        self._seen, self._bad_tags = (bank.revision, bad_tags, refused), bad_tags
+        self._revision, self._bad_tags, self._refused = bank.revision, bad_tags, refused
         for number, row in enumerate(bank.wiring.rows):
             status = bank.status(row.name)
             reason = _reason(row, status, bad_tags, refused)
@@ -39,7 +40,7 @@ class Report:
 
     def _log(self, row: Loop, status: Status, reason: str | None, start: float) -> None:
         # A decoupler's loops speak for its valves, unless a valve acts alone.
-        if row.pv or status.drive is Drive.FALL_BACK:
+        if not row.is_valve or status.drive is Drive.FALL_BACK:
             because = f": {reason}" if reason else ""
             level = logging.WARNING if reason else logging.INFO
             log.log(level, "loop %s is in %s%s", row.name, status.mode, because)
@@ -72,9 +73,9 @@ class Report:
         inner = wiring.inner.get(row.name)
         driven = wiring.rows[wiring.index[inner]].pv if inner else row.out.to
         out_unit = config.tags[driven].unit if driven else ""
-        if row.pv is None:
+        if row.is_valve:
             return RowLabel(str(row.out.to), wiring.decoupler_of[row.name].name, "", out_unit)
-        return RowLabel(row.name, None, config.tags[row.pv].unit, out_unit)
+        return RowLabel(row.name, None, config.tags[str(row.pv)].unit, out_unit)
 
 
 def _reason(

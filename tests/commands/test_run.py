@@ -44,13 +44,6 @@ def config(folder, port, listen="127.0.0.1:0", timeout=60, more=""):
     return path
 
 
-@pytest.fixture
-def plc(plc):
-    plc.put(0, 46)
-    plc.put(10, 30)
-    return plc
-
-
 def in_mode(mode):
     return lambda loops: loops[NAME]["mode"] == mode
 

@@ -72,13 +72,6 @@ def start(tmp_path):
     return start
 
 
-@pytest.fixture
-def plc(plc):
-    plc.put(0, 46)
-    plc.put(10, 30)
-    return plc
-
-
 async def test_modbus_in_and_opcua_out_with_a_setpoint_from_the_dcs(start, plc, dcs):
     valve, setpoint = await dcs.add(30.0), await dcs.add(79, "Int32")
     plc.words[4][0] = 13824

@@ -151,7 +151,7 @@ class Cable:
 
     def __init__(self, port):
         self._target = port
-        self._ends, self._tasks = set(), set()
+        self._ends = set()
         self.silent = self.unplugged = False
         self.garble = lambda reply: reply
         self.swallowed = self.connections = self.open = 0
