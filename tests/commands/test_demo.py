@@ -1,11 +1,24 @@
+import os
+import pty
 import re
 import signal
 import socket
+import subprocess
+from contextlib import suppress
 
 import pytest
 
 from gateway.workbench.demo_script import Move, Operator
-from tests.support.commands import all_ended, descendants, finished, launched, loops_when
+from tests.support.commands import (
+    COMMAND,
+    STRICT,
+    all_ended,
+    descendants,
+    finished,
+    get,
+    launched,
+    loops_when,
+)
 from tests.support.devices import until
 
 
@@ -20,7 +33,7 @@ async def read_until(process, pattern):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 async def test_it_moves_both_plants_and_leaves_no_process_behind(tmp_path, monkeypatch, stop):
-    monkeypatch.setattr("tests.support.commands.STRICT", {"TMPDIR": str(tmp_path)})
+    monkeypatch.setitem(STRICT, "TMPDIR", str(tmp_path))
     async with launched("demo", cwd=tmp_path) as demo:
         banner = await read_until(
             demo, r"opc\.tcp.*\n.*modbus-tcp.*25 times real time\n.*?(http://[\d.:]+)"
@@ -28,6 +41,8 @@ async def test_it_moves_both_plants_and_leaves_no_process_behind(tmp_path, monke
         await loops_when(banner[1], lambda loops: (loops["FIC-101"]["pv"] or 0) > 7900)
         await loops_when(banner[1], lambda loops: (loops["TIC-202"]["pv"] or 540) < 539)
         await read_until(demo, r"TIC-201  cascade  pv +4\d\d\.\d\d")
+        valve = 'loopwright_decoupler_output{decoupler="mixer",out="FV-101A",unit="mm"} '
+        assert valve in (await get(f"{banner[1]}/metrics"))[1]
         family = descendants(demo.pid)
         assert len(family) == 4  # two simulators, the scan process and the station
 
@@ -44,6 +59,26 @@ async def test_duration_ends_it():
     result = await finished("demo", "--duration", "0s", "--speed", "10")
     assert result.returncode == 0
     assert all(name in result.stdout for name in ("10 times", "FIC-101", "TIC-101", "TIC-201"))
+
+
+def test_a_terminal_gets_a_table():
+    screen, terminal = pty.openpty()
+    environment = {"TERM": "xterm", "COLUMNS": "100", "PYTHONUTF8": "1"}
+    shown = b""
+    with subprocess.Popen(
+        [COMMAND, "demo", "--duration", "0s"], stdout=terminal, env=environment
+    ) as demo:
+        os.close(terminal)
+        with suppress(OSError):  # how Linux says that the other end has closed
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+
+    text = re.sub(r"\x1b\[[\d;?]*[A-Za-z]", "", shown.decode())
+    assert demo.returncode == 0
+    assert re.search(r"loop +mode +PV +setpoint +output", text)
+    assert "mixer > FV-101A" in text
+    assert "  pv " not in text
 
 
 async def test_a_busy_port_is_bad_input():

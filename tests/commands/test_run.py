@@ -158,6 +158,9 @@ async def test_a_paused_gateway_is_unhealthy_and_resumes_from_the_actuator(tmp_p
         gateway.send_signal(signal.SIGCONT)
         await more_writes(plc)
         await status_becomes(f"{url}/healthz", 200)
+        # The pause lasted the 3 s that make a gateway unhealthy, at 50 ticks a second.
+        while (await metrics(url))["loopwright_scan_overruns_total"].value < 100:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
     assert set(plc.floats_written(10)) == {65}
 
 
