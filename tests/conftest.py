@@ -48,3 +48,8 @@ async def shared_dcs():
 def dcs(shared_dcs):
     shared_dcs.reset()
     return shared_dcs
+
+
+def pytest_collection_modifyitems(items):
+    # Started late, the longest test would leave the other worker idle.
+    items.sort(key=lambda item: item.path.name != "test_endurance.py")
