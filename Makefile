@@ -3,13 +3,32 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 DEMO := .venv/demo
 DEV := .venv/dev
 
-.PHONY: demo test figures lint check-install constraints clean
+.PHONY: demo test test-slow interop peers bench faults bundle figures lint check-install constraints clean
 
 demo: $(DEMO)/ready
 	@$(DEMO)/bin/loopwright demo $(ARGS)
 
 test: $(DEV)/ready
-	$(DEV)/bin/pytest -n 2 $(ARGS)
+	$(DEV)/bin/pytest -n 2 -m "not slow and not interop" $(ARGS)
+
+test-slow: $(DEV)/ready
+	$(DEV)/bin/pytest -n 2 -m "slow and not interop" $(ARGS)
+
+# One test at a time: these judge real processes by the clock.
+interop: $(DEV)/ready peers
+	$(DEV)/bin/pytest -m interop $(ARGS)
+
+peers:
+	sh tests/peers/install
+
+bench: $(DEV)/ready peers
+	$(DEV)/bin/python -m benchmarks.speed $(ARGS)
+
+faults: $(DEV)/ready
+	$(DEV)/bin/python -m benchmarks.faults $(ARGS)
+
+bundle:
+	PYTHON="$(PYTHON)" sh deploy/bundle
 
 figures: $(DEV)/ready
 	$(DEV)/bin/pytest -q -rP -m figure

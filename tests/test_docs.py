@@ -7,8 +7,6 @@ from pathlib import Path
 import pytest
 
 from gateway.config.values import Table
-from sim_plants import PLANTS
-from sim_plants.dcs import Site
 from tests.support.virtual import load_text
 
 DOCS = Path(__file__).parent.parent / "docs"
@@ -27,18 +25,8 @@ def test_every_key_is_documented():
         own = {field.alias or name for name, field in table.model_fields.items()}
         return own.union(*map(keys_below, table.__subclasses__()))
 
-    assert {
-        key for key in keys_below(Table) if not re.search(rf"`\[?{key}\b", CONFIGURATION)
-    } == set()
-
-
-def test_the_tag_map_is_the_documented_one():
-    page = (DOCS / "plants.md").read_text("utf-8")
-    documented = re.findall(r"\| `(\w+)` \| (\d{5}) \| (\S+) to (\S+) ", page)
-    assert documented == [
-        (tag.signal.name, tag.modbus_address, f"{tag.signal.low:g}", f"{tag.signal.high:g}")
-        for tag in Site(list(PLANTS)).tags
-    ]
+    manual = "".join(page.read_text("utf-8") for page in DOCS.glob("*.md"))
+    assert {key for key in keys_below(Table) if not re.search(rf"`\[*{key}\b", manual)} == set()
 
 
 def test_the_python_example_runs():

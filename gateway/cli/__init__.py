@@ -1,10 +1,15 @@
 """The `loopwright` command. Each file imports the heavy libraries only when its command runs."""
 
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-from gateway.cli import check, demo, init, run, sim, status
+_COMMANDS = (
+    *("demo", "init", "check", "run", "status", "set", "reload", "journal", "probe", "cert"),
+    *("token", "identify", "tune", "stability", "assess", "tags", "sim", "simulate", "schema"),
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -12,8 +17,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, init.init, check.check, run.run, status.status, sim.sim):
-    app.command()(command)
+for name in _COMMANDS:
+    if find_spec(f"gateway.cli.{name}"):
+        module = import_module(f"gateway.cli.{name}")
+        if hasattr(module, "app"):
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(name)(getattr(module, name, None) or getattr(module, f"{name}_"))
 
 
 def _show_version(wanted: bool) -> None:

@@ -27,6 +27,7 @@ def ladder_step_response(time):
     return (4 / PERIOD) ** 0.3 * total
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(900)
 def test_a_million_steps_leave_no_drift_and_no_growth_in_memory():
     laws = {
