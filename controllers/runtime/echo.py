@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Flags, Floats
+from controllers.runtime.carry import Carry
 from controllers.runtime.loop import Output
 
 
@@ -37,3 +38,11 @@ class EchoWatch:
         start_over: Flags = self.astray & apart
         np.copyto(self._stuck_at, readback, where=start_over)
         return start_over
+
+    def forgive(self, which: Flags) -> None:
+        self.astray[which] = False
+        self._streak[which] = 0
+
+    def take_over(self, old: "EchoWatch", carry: Carry) -> None:
+        carry(self, old, "astray", "_streak", "_stuck_at")
+        self._watching = old._watching

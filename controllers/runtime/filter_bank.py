@@ -4,6 +4,7 @@ import numpy as np
 
 from controllers.arrays import Flags, Floats, Indexes
 from controllers.laws.sections import Filter
+from controllers.runtime.carry import Carry
 
 # Added to every input. A state left to decay turns subnormal, which slows a processor manifold.
 _KEEP_NORMAL = 1e-200
@@ -53,6 +54,10 @@ class FilterBank:
             weights = new.change[into, source]
             self._couplings[column] = (into * size + column, source * size + column, weights)
         self._all_couplings = None
+
+    def take_over(self, old: "FilterBank", carry: Carry) -> None:
+        order = min(len(self._state), len(old._state))  # the rest is padding
+        self._state[:order, carry.into] = old._state[:order, carry.source]
 
     def restart(self, which: Flags, standing_input: Floats | float = 0.0) -> None:
         np.copyto(self._state, self._rest * standing_input, where=which)

@@ -10,6 +10,7 @@ from controllers.arrays import Flags, Floats
 from controllers.laws.form import Law, transient_of
 from controllers.laws.sections import Filter
 from controllers.models.rational import Rational
+from controllers.runtime.carry import Carry
 from controllers.runtime.filter_bank import FilterBank, without_dust
 from controllers.runtime.gain_table import GainTable
 from controllers.runtime.loop import Action, Feedforward, Loop
@@ -76,6 +77,19 @@ class LawBank:
         self._slow_sign[column] = np.sign(form.slow.taps @ form.slow.gain)
         self._slow_static[column] = form.slow.taps @ form.slow.rest
         self._integrates[column] = form.integrates
+
+    def take_over(self, old: "LawBank", carry: Carry) -> None:
+        memories = "_gains", "_bias", "_setpoint", "_feedforward", "_error", "_p_input", "_d_input"
+        carry(self, old, *memories)
+        for filters in ("_slow", "_fast", "_prefilter", "_shaper"):
+            getattr(self, filters).take_over(getattr(old, filters), carry)
+
+    def parts(self) -> Floats:
+        """P, I and D. The integral holds the output from which the law started."""
+        kp, _, kd = self._gains
+        derivative = self._fast.output() + kd * self._fast_static * self._d_input
+        parts = [kp * self._p_input, self._bias + self._slow.output(), derivative]
+        return without_dust(np.array(parts))
 
     def direction(self) -> Floats:
         """Which way a higher setpoint moves each output in the end: 1, -1 or 0."""

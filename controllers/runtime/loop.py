@@ -42,6 +42,27 @@ class Limits:
         if not -LARGEST_VALUE <= self.low < self.high <= LARGEST_VALUE or not self.rate > 0:
             raise ValueError(f"limits need finite low < high and a rate above 0: {self}")
 
+    def check(self, value: float) -> None:
+        if not self.low <= value <= self.high:
+            raise ValueError(f"{value:g} is outside the limits, {self.low:g} to {self.high:g}")
+
+
+@dataclass(frozen=True)
+class Handshake:
+    """The signals with which the DCS hands an output over. Each is optional; non-zero is true."""
+
+    granted: str | None = None
+    """Read: the DCS takes this output. Until then the loop tracks, and does not write it."""
+    ready: str | None = None
+    """Written: the loop could control."""
+    heartbeat: str | None = None
+    """Written: counts the good cycles, from 1 to 32767 and round again."""
+    at_high: str | None = None
+    """Read: a higher output would have no effect."""
+    at_low: str | None = None
+    toggles: bool = False
+    """The heartbeat is one bit."""
+
 
 @dataclass(frozen=True)
 class Output:
@@ -55,6 +76,7 @@ class Output:
     echo_tolerance: float = math.inf
     """How far `to` may read back from what was written, for `echo_delay` seconds."""
     echo_delay: float = 0.0
+    handshake: Handshake = Handshake()
 
 
 @dataclass(frozen=True)
@@ -110,6 +132,8 @@ class Loop:
     """The output at zero error of a law without integral action. None keeps the one it found."""
     balance_time: float = 0.0
     """The time constant with which such a law moves from the read-back to its `bias`."""
+    waits_for_operator: bool = False
+    """After a bad input, it stays in fault until its mode is set."""
 
     @property
     def is_valve(self) -> bool:
@@ -124,6 +148,8 @@ class Loop:
             "setpoint": self.setpoint,
             "feedforward": self.feedforward.signal if self.feedforward else None,
             "schedule": self.schedule.signal if self.schedule else None,
+            "at_high": self.out.handshake.at_high,
+            "at_low": self.out.handshake.at_low,
         }
         return {role: name for role, name in signals.items() if name and isinstance(name, str)}
 

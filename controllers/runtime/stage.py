@@ -5,34 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Flags, Floats
+from controllers.runtime.carry import Carry
 from controllers.runtime.law_bank import Inputs, LawBank, Room
 from controllers.runtime.loop import Loop
-from controllers.runtime.modes import Drive
-
-
-class Rows:
-    """The state of every row of a bank, one array a quantity. NaN stands for "none"."""
-
-    def __init__(self, loops: Sequence[Loop]) -> None:
-        size = len(loops)
-        self.low = np.array([loop.out.limits.low for loop in loops], dtype=float)
-        self.high = np.array([loop.out.limits.high for loop in loops], dtype=float)
-        self.drive = np.full(size, Drive.IDLE.value)
-        self.idle, self.running = np.ones(size, dtype=bool), np.zeros(size, dtype=bool)
-        """Two views of `drive`."""
-        self.pv, self.setpoint, self.feedforward, self.schedule = np.full((4, size), np.nan)
-        self.working_setpoint = np.full(size, np.nan)
-        """The setpoint after limits and ramp. It is the PV while the law does not run."""
-        self.output = np.full(size, np.nan)
-        """The last output; for an idle row, its read-back."""
-        self.started_from = np.full(size, np.nan)
-        """The read-back from which the row last continued."""
-        self.manual = np.full(size, np.nan)
-        """Where the operator wants the output."""
-        self.restart = np.ones(size, dtype=bool)
-        """The law must start afresh from `output` at its next step."""
-        self.at_high, self.at_low, self.no_rise, self.no_fall = np.zeros((4, size), dtype=bool)
-        self.setpoint_high, self.setpoint_low, self.overflow = np.zeros((3, size), dtype=bool)
+from controllers.runtime.rows import Rows
+from controllers.runtime.status import Drive
 
 
 class Stage:
@@ -51,6 +28,13 @@ class Stage:
         self._setpoint_low = np.array([loop.setpoint_limits.low for loop in loops])
         self._setpoint_high = np.array([loop.setpoint_limits.high for loop in loops])
         self._ramp = np.array([loop.setpoint_limits.rate * loop.period for loop in loops])
+        self._any_slew = bool(np.isfinite(self._slew).any())
+        self._any_ramp = bool(np.isfinite(self._ramp).any())
+
+    def take_over(self, old: "Stage", carry: Carry) -> None:
+        if carry.into.size:
+            self._last_step = old._last_step
+            self.laws.take_over(old.laws, carry)
 
     def take_turn(self, tick: int) -> bool:
         """Whether a new period has begun. One whose first tick was skipped is still served."""
@@ -62,7 +46,9 @@ class Stage:
         """Advance the rows by one period, and return what to write: NaN for nothing."""
         rows, span = self._rows, self.span
         running, last = rows.running[span], rows.output[span]
-        low, high = self._limit(last - self._slew), self._limit(last + self._slew)
+        low, high = self._low, self._high
+        if self._any_slew:
+            low, high = self._limit(last - self._slew), self._limit(last + self._slew)
         inputs = Inputs(
             self._ramp_setpoint(running), rows.pv[span], rows.feedforward[span], rows.schedule[span]
         )
@@ -72,14 +58,16 @@ class Stage:
         else:
             demand = self._step_some(inputs, room, running)
 
-        overflow = running & ~np.isfinite(demand)
-        demand[overflow] = np.nan
+        # Without a read-back there is nowhere to start from, not even towards `on_fault`.
+        unusable = ~np.isfinite(demand + last)
+        overflow = running & unusable
+        demand[unusable] = np.nan
         rows.overflow[span] = overflow
         rows.restart[span] = overflow | ~running
         rows.at_high[span] = demand > high
         rows.at_low[span] = demand < low
-        result = np.minimum(np.maximum(demand, low), high)
-        np.copyto(last, result, where=~np.isnan(result))
+        result: Floats = np.minimum(np.maximum(demand, low), high)
+        np.copyto(last, result, where=~unusable)
         return result
 
     def _step_some(self, inputs: Inputs, room: Room, running: Flags) -> Floats:
@@ -102,7 +90,9 @@ class Stage:
     def _ramp_setpoint(self, running: Flags) -> Floats:
         rows, span = self._rows, self.span
         wanted, working = rows.setpoint[span], rows.working_setpoint[span]
-        ramped = np.minimum(np.maximum(wanted, working - self._ramp), working + self._ramp)
+        ramped = wanted
+        if self._any_ramp:
+            ramped = np.minimum(np.maximum(wanted, working - self._ramp), working + self._ramp)
         limited: Floats = np.minimum(np.maximum(ramped, self._setpoint_low), self._setpoint_high)
         np.copyto(working, limited, where=running)
         rows.setpoint_high[span] = wanted > limited

@@ -61,8 +61,15 @@ class Wiring:
         wanted = [
             *row.inputs.values(),
             self.readback(row),
+            row.out.handshake.granted,
             *(decoupler.states if decoupler else ()),
         ]
+        return [signal for signal in wanted if signal]
+
+    def written(self, row: Loop) -> list[str]:
+        """All that this row writes."""
+        handshake = row.out.handshake
+        wanted = self.readback(row) and row.out.to, handshake.ready, handshake.heartbeat
         return [signal for signal in wanted if signal]
 
     def chains(self) -> list[list[Loop]]:

@@ -1,15 +1,17 @@
 """Reads a configuration file, and reports all of its faults in one go."""
 
+import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationError
 
 from controllers import Decoupler, Loop
 from gateway.config.device_tables import Device, Names, TagTable, device_table_for
+from gateway.config.gains import table_of
 from gateway.config.loop_tables import LoopTable, decoupler_table_for
 from gateway.config.loops import LoopBuilder
 from gateway.config.problems import ConfigError, Problems
@@ -36,6 +38,12 @@ class FileTable(Table):
     decouplers: dict[str, Any] = Field(default_factory=dict)
 
 
+class Design(NamedTuple):
+    controller: dict[str, Any]
+    """The loop's table, with its defaults filled in."""
+    model: str | None
+
+
 @dataclass(frozen=True)
 class Config:
     listen: Endpoint
@@ -44,6 +52,15 @@ class Config:
     loops: list[Loop]
     decouplers: list[Decoupler]
     warnings: list[str]
+    state_dir: Path
+    designs: dict[str, Design]
+    source: dict[tuple[str, str], str]
+    """Each named table as JSON, by section and name, to tell what a reload changes."""
+
+    def place_of(self, destination: str | None) -> str | None:
+        """What an output moves: a device and an address, or an inner loop."""
+        tag = self.tags.get(destination or "")
+        return f"{tag.device} {tag.point}" if tag else destination
 
 
 def load_config(path: Path) -> Config:
@@ -61,7 +78,9 @@ def load_config(path: Path) -> Config:
     for name, tag in document.sound("tags", lambda _: TagTable):
         book.define(name, tag, ("tags", name))
     builder = LoopBuilder(book, document.names.loops, problems)
+    designs = {}
     for name, loop in document.sound("loops", lambda _: LoopTable):
+        designs[name] = Design(table_of(loop.controller), loop.model)
         builder.add_loop(name, loop)
     for name, decoupler in document.sound("decouplers", decoupler_table_for):
         builder.add_decoupler(name, decoupler)
@@ -71,8 +90,17 @@ def load_config(path: Path) -> Config:
         problems.add(("loops",), "no loop is defined; `loopwright init` writes an example")
     if problems.errors:
         raise ConfigError(path, problems.errors)
-    loops, warnings = list(builder.loops.values()), problems.warnings
-    return Config(top.http.listen, devices, book.tags, loops, builder.decouplers, warnings)
+    return Config(
+        listen=top.http.listen,
+        devices=devices,
+        tags=book.tags,
+        loops=list(builder.loops.values()),
+        decouplers=builder.decouplers,
+        warnings=problems.warnings,
+        state_dir=path.absolute().parent / top.state_dir,
+        designs=designs,
+        source=document.source(),
+    )
 
 
 class _Document:
@@ -101,6 +129,13 @@ class _Document:
                 self.mentioned_by_faulty.update(_texts_in(raw))
             else:
                 yield name, table
+
+    def source(self) -> dict[tuple[str, str], str]:
+        return {
+            (section, name): json.dumps(table, sort_keys=True)
+            for section in ("devices", "tags", "loops", "decouplers")
+            for name, table in self._section(section).items()
+        }
 
     def _section(self, name: str) -> dict[str, Any]:
         section = self.tables.get(name)

@@ -18,7 +18,7 @@ from controllers import (
     state_feedback_decoupling,
     static_decoupling,
 )
-from controllers.runtime.modes import TARGET_MODES
+from controllers.runtime.status import TARGET_MODES
 from gateway.config.controller_tables import ControllerTable
 from gateway.config.device_tables import InlineTag, TagName, TagRef, naming, shape_of
 from gateway.config.values import Duration, Number, Positive, Range, Table, one_of
@@ -54,6 +54,14 @@ Destination = Annotated[
 ]
 
 
+class HandshakeTable(Table):
+    granted: TagRef | None = None
+    ready: TagRef | None = None
+    heartbeat: TagRef | None = None
+    at_high: TagRef | None = None
+    at_low: TagRef | None = None
+
+
 class OutputTable(Table):
     """The keys of a loop's output, which each output of a decoupler has too."""
 
@@ -64,6 +72,7 @@ class OutputTable(Table):
     readback: TagRef | None = None
     readback_tolerance: Positive | None = None
     readback_delay: Duration | None = None
+    handshake: HandshakeTable | None = None
 
 
 class FeedforwardTable(Table):
@@ -92,6 +101,7 @@ class LoopTable(OutputTable):
     )
     controller: ControllerTable = Field(description='such as { kind = "pid", kp = 1, ki = 0.1 }')
     mode: Annotated[Mode, one_of({mode.value: mode for mode in TARGET_MODES})] = Mode.OFF
+    resume: Annotated[str, one_of({"auto": "auto", "operator": "operator"})] = "auto"
     setpoint: Setpoint | None = None
     setpoint_limits: Range | None = None
     setpoint_rate: Positive | None = None

@@ -55,6 +55,7 @@ class LoopBuilder:
             schedule=self._schedule(table, (*key, "schedule")),
             bias=table.bias,
             balance_time=_BALANCE_PERIODS * table.period if balance_time is None else balance_time,
+            waits_for_operator=table.resume == "operator",
         )
         if "mode" not in table.model_fields_set:
             self._problems.warn(

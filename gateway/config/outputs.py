@@ -3,14 +3,17 @@
 import math
 from collections.abc import Collection
 
-from controllers import Limits, Output
+from controllers import Handshake, Limits, Output
+from controllers.runtime.handshake import LAST_COUNT
 from gateway.config.loop_tables import OutputTable
 from gateway.config.problems import Key, Problems, dotted
 from gateway.config.tags import TagBook
+from gateway.links.numbers import DataType
 
 _ECHO_SHARE_OF_SPAN = 0.02
 _ECHO_SECONDS, _ECHO_PERIODS = 5.0, 3
 _ECHO_KEYS = ("readback_tolerance", "readback_delay")
+_DEVICE_KEYS = ("readback", "handshake", *_ECHO_KEYS)
 
 
 def limits_of(span: tuple[float, float] | None, rate: float | None) -> Limits:
@@ -25,8 +28,9 @@ class OutputBuilder:
 
     def build(self, table: OutputTable, period: float, key: Key) -> Output:
         if table.out is None:
-            self._refuse(table, key, "belongs on the decoupler's outputs", "on_fault", "readback")
-            self._refuse(table, key, "belongs on the decoupler's outputs", *_ECHO_KEYS)
+            self._refuse(
+                table, key, "belongs on the decoupler's outputs", "on_fault", *_DEVICE_KEYS
+            )
             return Output(limits=limits_of(table.out_limits, table.out_rate))
         to = self._book.name_of(table.out, (*key, "out"))
         output = (
@@ -46,7 +50,7 @@ class OutputBuilder:
             self._problems.add((*key, "out"), f"{inner} is both a tag and a loop; rename one")
         if (first := self.drivers.setdefault(inner, key)) != key:
             self._problems.add((*key, "out"), f"{dotted(first)} drives {inner} too; keep one")
-        self._refuse(table, key, "does not apply when out is a loop", "readback", *_ECHO_KEYS)
+        self._refuse(table, key, "does not apply when out is a loop", *_DEVICE_KEYS)
         return Output(inner, limits_of(table.out_limits, table.out_rate), on_fault=table.on_fault)
 
     def _to_tag(self, table: OutputTable, name: str, period: float, key: Key) -> Output:
@@ -60,10 +64,11 @@ class OutputBuilder:
             )
         limits = limits_of(span, table.out_rate)
         readback = table.readback and self._book.name_of(table.readback, (*key, "readback"))
+        handshake = self._handshake(table, key)
         if readback and readback != name:
             # A position may lag or be off by its calibration. Following it would walk the valve.
             self._refuse(table, key, "applies only when out is its own read-back", *_ECHO_KEYS)
-            return Output(name, limits, readback, table.on_fault)
+            return Output(name, limits, readback, table.on_fault, handshake=handshake)
         default_delay = max(_ECHO_SECONDS, _ECHO_PERIODS * period)
         return Output(
             name,
@@ -72,7 +77,26 @@ class OutputBuilder:
             echo_tolerance=table.readback_tolerance
             or _ECHO_SHARE_OF_SPAN * (limits.high - limits.low),
             echo_delay=default_delay if table.readback_delay is None else table.readback_delay,
+            handshake=handshake,
         )
+
+    def _handshake(self, table: OutputTable, key: Key) -> Handshake:
+        key = (*key, "handshake")
+        names = {
+            role: self._book.name_of(reference, (*key, role))
+            for role, reference in table.handshake or ()
+            if reference is not None
+        }
+        beat = self._book.tags.get(names.get("heartbeat", ""))
+        toggles = beat is not None and beat.type is DataType.BOOL
+        for role, highest in ("ready", 1), ("heartbeat", 1 if toggles else LAST_COUNT):
+            if names.get(role) in self._book.tags:
+                self._book.claim_output(names[role], (0, highest), key, (role, role))
+        if len(set(names.values())) < len(names):
+            self._problems.add(key, "uses one tag for two signals; give each its own")
+        if "granted" in names and "heartbeat" not in names:
+            self._problems.warn(key, "has no heartbeat, so the DCS cannot tell a dead gateway")
+        return Handshake(**names, toggles=toggles)
 
     def _refuse(self, table: OutputTable, key: Key, why: str, *names: str) -> None:
         for name in names:

@@ -62,27 +62,35 @@ class TagBook:
         self.define(name := dotted(key), reference, key)
         return name
 
-    def claim_output(self, name: str, limits: tuple[float, float], key: Key) -> None:
-        """Check that the table at `key` alone writes this tag, and that its limits fit."""
-        tag = self.tags[name]
+    def claim_output(
+        self,
+        name: str,
+        limits: tuple[float, float],
+        key: Key,
+        fields: tuple[str, str] = ("out", "out_limits"),
+    ) -> None:
+        """Check that the table at `key` alone writes this tag, and that its limits fit.
+
+        `fields` are the keys of that table to blame for the tag and for the limits.
+        """
+        tag, out, out_limits = self.tags[name], (*key, fields[0]), (*key, fields[1])
         if isinstance(tag.point, ModbusPoint) and not tag.point.table.writable:
             self._problems.add(
-                (*key, "out"),
-                f"{name} is at {tag.point}, which is read-only; use a holding or coil",
+                out, f"{name} is at {tag.point}, which is read-only; use a holding or coil"
             )
         place = tag.point if isinstance(tag.point, NodePoint) else str(tag.point)
-        if (first := self._writers.setdefault((self._memory_of(tag), place), key)) != key:
+        if (first := self._writers.setdefault((self._memory_of(tag), place), out)) != out:
             self._problems.add(
-                (*key, "out"), f"{dotted(first)} writes to the same address; give each its own"
+                out, f"{dotted(first[:-1])} writes to the same address; give each its own"
             )
         if tag.range and not tag.range[0] <= limits[0] < limits[1] <= tag.range[1]:
             low, high = tag.range
             self._problems.add(
-                (*key, "out_limits"), f"must lie within the range of {name}, {low:g} to {high:g}"
+                out_limits, f"must lie within the range of {name}, {low:g} to {high:g}"
             )
         elif tag.type:
             low, high = (round((limit - tag.offset) / tag.gain, 6) for limit in limits)
-            self._check_fits(tag.type, (low, high), (*key, "out_limits"))
+            self._check_fits(tag.type, (low, high), out_limits)
 
     def check_overlaps(self) -> None:
         """Two tags may be the same registers, but not parts of each other."""

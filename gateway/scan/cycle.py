@@ -25,10 +25,8 @@ class Scan:
         self.cycles = self.overruns = 0
         self._links = [links[name] for name in plan.devices]
         self._reader = TagReader(self.bank.inputs, config.tags, links)
-        limits = {
-            row.out.to: (row.out.limits.low, row.out.limits.high) for row in self.bank.wiring.rows
-        }
-        self._writer = TagWriter({to: limits[to] for to in self.bank.outputs}, config.tags, links)
+        limits = {name: (each.low, each.high) for name, each in self.bank.limits.items()}
+        self._writer = TagWriter(limits, config.tags, links)
         self._report = Report(self.bank, config)
         # Long enough for one device to time out without costing the others their writes.
         self._shelf_life = self.bank.period + max(config.devices[d].timeout for d in plan.devices)

@@ -27,8 +27,7 @@ def plan_scans(config: Config) -> list[ScanPlan]:
     wiring = Wiring(config.loops, config.decouplers)
     groups: defaultdict[tuple[float, tuple[str, ...]], set[str]] = defaultdict(set)
     for chain in wiring.chains():
-        tags = [signal for row in chain for signal in wiring.signals(row)]
-        tags += [str(row.out.to) for row in chain if wiring.readback(row)]
+        tags = [tag for row in chain for tag in (*wiring.signals(row), *wiring.written(row))]
         devices = tuple(sorted({config.tags[tag].device for tag in tags}))
         groups[min(row.period for row in chain), devices].update(row.name for row in chain)
     return [

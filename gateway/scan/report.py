@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controllers import Bank, Loop, Mode
-from controllers.runtime.modes import Cause, Drive, Status
+from controllers.runtime.status import Cause, Drive, Status
 from gateway.config import Config
 from gateway.snapshot import RowLabel, RowMode, ScanSnapshot
 
@@ -20,16 +20,15 @@ class Report:
         self._bank = bank
         self._labels = [self._label(row, config) for row in bank.wiring.rows]
         self._modes = [_before_first_scan(row.mode) for row in bank.wiring.rows]
-        self._revision = bank.revision
         self._bad_tags: Mapping[str, str] = {}
         self._refused: Mapping[str, str] = {}
 
     def update(self, bad_tags: Mapping[str, str], refused: Mapping[str, str]) -> None:
         """Take the problems of the reads and writes on which the bank's statuses rest."""
         bank = self._bank
-        if (bank.revision, bad_tags, refused) == (self._revision, self._bad_tags, self._refused):
+        if not bank.take_news() and (bad_tags, refused) == (self._bad_tags, self._refused):
             return
-        self._revision, self._bad_tags, self._refused = bank.revision, bad_tags, refused
+        self._bad_tags, self._refused = bad_tags, refused
         for number, row in enumerate(bank.wiring.rows):
             status = bank.status(row.name)
             reason = _reason(row, status, bad_tags, refused)

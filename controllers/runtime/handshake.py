@@ -1,0 +1,58 @@
+"""The ready flags and heartbeats of many outputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controllers.arrays import Flags, Floats, Indexes
+from controllers.runtime.carry import Carry
+from controllers.runtime.loop import Limits, Loop
+
+LAST_COUNT = 32767  # fits any 16-bit register
+
+
+class Beacons:
+    """Tells the DCS whether each output may be relied on.
+
+    A heartbeat travels with its tick's outputs, which saves a request. So it vouches for the
+    tick before, whose writes are known to have been taken, and for this tick's read.
+    """
+
+    def __init__(self, rows: Sequence[Loop]) -> None:
+        shakes = [row.out.handshake for row in rows]
+        self._flagging: Indexes = np.flatnonzero([bool(each.ready) for each in shakes])
+        self._beating: Indexes = np.flatnonzero([bool(each.heartbeat) for each in shakes])
+        self._first = np.array([0.0 if each.toggles else 1.0 for each in shakes])
+        self._last = np.array([1.0 if each.toggles else LAST_COUNT for each in shakes])
+        self.limits = {each.ready: Limits(0, 1) for each in shakes if each.ready} | {
+            each.heartbeat: Limits(0, last)
+            for each, last in zip(shakes, self._last.tolist(), strict=True)
+            if each.heartbeat
+        }
+        """The signals, in the order of `step`."""
+        self.ready = np.full(len(rows), np.nan)
+        """1 or 0, or NaN for a row that has nothing to say."""
+        self._was_ready = np.zeros(len(rows), dtype=bool)
+        self._count = np.zeros(len(rows))
+
+    def step(self) -> Floats:
+        ready: Flags = self.ready == 1
+        # A row that falls silent takes its flag back first, so the DCS need not wait for a timeout.
+        flags = np.where(self._was_ready, ready, self.ready)
+        beats = ready & self._was_ready
+        following = np.where(self._count < self._last, self._count + 1, self._first)
+        np.copyto(self._count, following, where=beats)
+        self._was_ready = ready
+        counts = np.where(beats, self._count, np.nan)
+        return np.concatenate([flags[self._flagging], counts[self._beating]])
+
+    def farewell(self) -> Floats:
+        self.ready.fill(np.nan)
+        return self.step()
+
+    def forget(self) -> None:
+        """The last tick is no longer anything to vouch for, or to take back."""
+        self._was_ready.fill(False)
+
+    def take_over(self, old: "Beacons", carry: Carry) -> None:
+        carry(self, old, "ready", "_was_ready", "_count")
