@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -54,7 +54,7 @@ class Config:
     warnings: list[str]
     state_dir: Path
     designs: dict[str, Design]
-    source: dict[tuple[str, str], str]
+    source: dict[tuple[str, str], str] = field(compare=False)
     """Each named table as JSON, by section and name, to tell what a reload changes."""
 
     def place_of(self, destination: str | None) -> str | None:
