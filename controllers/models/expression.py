@@ -2,10 +2,9 @@
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterable
 
-from controllers.models.process import ProcessModel, Terms
+from controllers.models.process import ProcessModel
+from controllers.models.terms import ONE
 
 MAX_LENGTH = 2000
 MAX_NESTING = 20
@@ -14,7 +13,7 @@ MAX_TERMS = 100
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|[A-Za-z]+|\*\*|\S")
-_ONE: Terms = ((0.0, 1.0),)
+_S = ProcessModel.power(1)
 
 
 def parse_model(text: str) -> ProcessModel:
@@ -49,14 +48,14 @@ class _Parser:
     def _sum(self) -> ProcessModel:
         total = self._product()
         while self._peek() in ("+", "-"):
-            total = _add(total, self._product())
+            total = _within_limits(total + self._product())
         return total
 
     def _product(self) -> ProcessModel:
         product = self._power()
         while operator := self._take("*", "/"):
             factor = self._power()
-            product = _multiply(product, factor if operator == "*" else _invert(factor))
+            product = _within_limits(product * factor if operator == "*" else product / factor)
         return product
 
     def _power(self) -> ProcessModel:
@@ -64,7 +63,7 @@ class _Parser:
         base = self._atom()
         if self._take("^", "**"):
             base = _raise(base, self._sign() * _constant_of(self._atom()))
-        return _multiply(_monomial(sign, 0), base)
+        return _within_limits(base * sign)
 
     def _sign(self) -> float:
         return -1.0 if self._take("+", "-") == "-" else 1.0
@@ -72,12 +71,11 @@ class _Parser:
     def _atom(self) -> ProcessModel:
         if re.fullmatch(_NUMBER, token := self._peek()):
             self._take(token)
-            return _monomial(float(token), 0)
+            return _within_limits(ProcessModel.power(0, float(token)))
         if self._take("s"):
-            return _monomial(1, 1)
+            return _S
         if self._take("exp"):
-            slope = _constant_of(_multiply(self._bracket(), _monomial(1, -1)))
-            return ProcessModel(_ONE, _ONE, -slope)
+            return ProcessModel(ONE, ONE, -_constant_of(self._bracket() / _S))
         if token == "(":
             return self._bracket()
         raise self._expected("a number, s, exp or (")
@@ -109,57 +107,25 @@ class _Parser:
         return ValueError(f"expected {what} at character {column}, found {found}")
 
 
-def _collect(terms: Iterable[tuple[float, float]]) -> Terms:
-    sums: defaultdict[float, float] = defaultdict(float)
-    for order, coefficient in terms:
-        sums[round(order, 12)] += coefficient
-    if not all(map(math.isfinite, sums.values())):
-        raise ValueError("a coefficient is too large")
-    if len(sums) > MAX_TERMS or any(abs(order) > MAX_ORDER for order in sums):
-        raise ValueError(f"the model is past order {MAX_ORDER} or {MAX_TERMS} terms")
-    return tuple(sorted(((order, value) for order, value in sums.items() if value), reverse=True))
-
-
-def _times(left: Terms, right: Terms) -> Terms:
-    return _collect((m + n, a * b) for m, a in left for n, b in right)
-
-
-def _monomial(coefficient: float, order: float) -> ProcessModel:
-    top, bottom = max(0.0, order), max(0.0, -order)
-    return ProcessModel(_collect([(top, coefficient)]), _collect([(bottom, 1)]))
-
-
-def _multiply(left: ProcessModel, right: ProcessModel) -> ProcessModel:
-    if not (denominator := _times(left.denominator, right.denominator)):
-        raise ValueError("the model divides by zero")
-    numerator = _times(left.numerator, right.numerator)
-    return ProcessModel(numerator, denominator, left.dead_time + right.dead_time)
-
-
-def _invert(model: ProcessModel) -> ProcessModel:
-    return ProcessModel(model.denominator, model.numerator, -model.dead_time)
-
-
-def _add(left: ProcessModel, right: ProcessModel) -> ProcessModel:
-    if left.dead_time != right.dead_time:
-        raise ValueError("the dead time must multiply the whole model")
-    top = _times(left.numerator, right.denominator) + _times(right.numerator, left.denominator)
-    return _multiply(
-        ProcessModel(_collect(top), left.denominator, left.dead_time),
-        ProcessModel(_ONE, right.denominator),
-    )
+def _within_limits(model: ProcessModel) -> ProcessModel:
+    for part in (model.numerator, model.denominator):
+        if not all(math.isfinite(value + model.dead_time) for _, value in part):
+            raise ValueError("a coefficient is too large")
+        if len(part) > MAX_TERMS or any(order > MAX_ORDER for order, _ in part):
+            raise ValueError(f"the model is past order {MAX_ORDER} or {MAX_TERMS} terms")
+    return model
 
 
 def _raise(base: ProcessModel, exponent: float) -> ProcessModel:
     if not abs(exponent) <= MAX_ORDER:
         raise ValueError(f"an exponent is past {MAX_ORDER}")
-    if base == _monomial(1, 1):
-        return _monomial(1, exponent)
+    if base == _S:
+        return ProcessModel.power(exponent)
     if not exponent.is_integer():
         raise ValueError("only s itself takes a fractional power")
-    power = _monomial(1, 0)
+    power = ProcessModel.power(0)
     for _ in range(int(abs(exponent))):
-        power = _multiply(power, base if exponent > 0 else _invert(base))
+        power = _within_limits(power * base if exponent > 0 else power / base)
     return power
 
 

@@ -1,0 +1,1 @@
+"""Judges loops: from a model (stability, margins, responses), and from recorded data."""
