@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import (
@@ -47,6 +48,8 @@ class Names:
     devices: Collection[str]
     tags: Collection[str]
     loops: Collection[str]
+    folder: Path = Path()
+    """Paths are relative to it."""
 
 
 def naming(*kinds: str) -> AfterValidator:

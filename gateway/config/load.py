@@ -107,7 +107,7 @@ class _Document:
     def __init__(self, tables: dict[str, Any]) -> None:
         self.tables = tables
         self.problems = Problems()
-        self.names = Names(*(self._section(name) for name in ("devices", "tags", "loops")))
+        self.names = Names(self._section("devices"), self._section("tags"), self._section("loops"))
         self.mentioned_by_faulty: set[str] = set()
 
     def sound(

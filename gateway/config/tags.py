@@ -24,6 +24,10 @@ class Tag:
     range: tuple[float, float] | None
     unit: str
 
+    @property
+    def is_bit(self) -> bool:
+        return self.type is DataType.BOOL
+
 
 class TagBook:
     """All sound tags of a file. One written in place is named after its key."""

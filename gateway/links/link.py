@@ -7,11 +7,13 @@ import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from controllers.arrays import Floats
+from gateway.histogram import Histogram
 from gateway.notation import format_duration
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,16 @@ class Outcome:
 
     def fail(self, points: Iterable[int], problem: object) -> None:
         self.problems.update(dict.fromkeys(map(int, points), str(problem)))
+
+
+@dataclass(slots=True)
+class LinkStats:
+    requests: int = 0
+    errors: int = 0
+    """Requests that got no answer, or were refused as a whole."""
+    reconnects: int = 0
+    request_time: Histogram = field(default_factory=Histogram)
+    """Of those that were answered."""
 
 
 class Reader(Protocol):
@@ -144,6 +156,7 @@ class Link(ABC, Generic[Point, Line]):
         """Set when the first attempt to connect has ended, either way."""
         self.connections = 0
         """How many times the device has come up."""
+        self._stats = LinkStats()
         self._new_connection = new_connection
         self._connection: Line | None = None
         self._last_problem = "not connected yet"
@@ -158,6 +171,10 @@ class Link(ABC, Generic[Point, Line]):
     @property
     def problem(self) -> str | None:
         return self._connection.problem if self._connection else self._last_problem
+
+    def stats(self) -> LinkStats:
+        times = self._stats.request_time.copy()
+        return replace(self._stats, reconnects=max(self.connections - 1, 0), request_time=times)
 
     def connection(self) -> Line:
         if self._connection is None or self.problem:

@@ -1,12 +1,58 @@
-"""From a device's table to its link."""
+"""From the devices' tables to their links, which outlive a reload."""
 
+import asyncio
+from collections.abc import Mapping
 from typing import Any
 
 from gateway.config.device_tables import Device, ModbusDevice
 from gateway.links.link import Link
 
+AnyLink = Link[Any, Any]
 
-def link_to(name: str, device: Device) -> Link[Any, Any]:
+
+class LinkPool:
+    def __init__(self) -> None:
+        self.links: dict[str, AnyLink] = {}
+        """Those of the last commit."""
+        self._tables: dict[AnyLink, Device] = {}
+        self._changed = asyncio.Event()
+
+    def prepare(self, devices: Mapping[str, Device]) -> dict[str, AnyLink]:
+        """A link for each device: the running one if its table is unchanged. Does no I/O."""
+        self._tables = {link: self._tables[link] for link in self.links.values()}
+        links = {}
+        for name, device in devices.items():
+            link = self.links.get(name)
+            if link is None or self._tables[link] != device:
+                link = link_to(name, device)
+                self._tables[link] = device
+            links[name] = link
+        return links
+
+    def commit(self, links: Mapping[str, AnyLink]) -> None:
+        """Run these links, from the last `prepare`, and no others."""
+        self.links = dict(links)
+        self._changed.set()
+
+    async def run(self) -> None:
+        """Keep the committed links connected, until cancelled."""
+        tasks: dict[AnyLink, asyncio.Task[None]] = {}
+        async with asyncio.TaskGroup() as group:
+            while True:
+                self._changed.clear()
+                wanted = list(self.links.values())
+                # The old go first: a device may allow only one connection.
+                if retired := [tasks.pop(link) for link in tasks.keys() - wanted]:
+                    for task in retired:
+                        task.cancel()
+                    await asyncio.wait(retired)
+                for link in wanted:
+                    if link not in tasks:
+                        tasks[link] = group.create_task(link.keep_connected())
+                await self._changed.wait()
+
+
+def link_to(name: str, device: Device) -> AnyLink:
     # Each library costs time and memory to import, so only those in use are.
     if isinstance(device, ModbusDevice):
         from gateway.links.modbus.link import ModbusLink

@@ -1,0 +1,74 @@
+"""What the file only points to: secrets, and other files."""
+
+import codecs
+import os
+import stat
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import PlainValidator, ValidationInfo
+
+_LONGEST_SECRET = 4096
+_FORMS = '{ env = "NAME" } or { file = "path" }'
+
+
+class UnspeakableError(ValueError):
+    """A fault in a value that may be a secret, so the message must not quote the value."""
+
+
+@dataclass(frozen=True)
+class SecretText:
+    value: str = field(repr=False)
+
+
+def read_small_file(path: Path, most: int) -> bytes:
+    """Raises ValueError. Never waits for a pipe or a device."""
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise ValueError(f"{path} is not a file")
+        with path.open("rb") as file:
+            content = file.read(most + 1)
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    if len(content) > most:
+        raise ValueError(f"{path} is larger than {most} bytes")
+    return content
+
+
+def _beside_the_file(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise ValueError("must be a path, in quotation marks")
+    folder: Path = info.context.folder if info.context else Path()
+    return (folder / value).absolute()
+
+
+def _fetch(source: object, info: ValidationInfo) -> SecretText:
+    match source:
+        case {"env": str(name), **others} if not others and name.isprintable():
+            where, text = f"the environment variable {name}", os.environ.get(name)
+            if text is None:
+                raise UnspeakableError(f"{where} is not set")
+        case {"file": str(name), **others} if not others:
+            path = _beside_the_file(name, info)
+            where, text = str(path), _decode(read_small_file(path, _LONGEST_SECRET), path)
+        case _:
+            raise UnspeakableError(f"must be {_FORMS}; a secret does not belong in this file")
+    text = text.strip("\r\n")
+    if not text.strip():
+        raise UnspeakableError(f"{where} is empty")
+    if len(text) > _LONGEST_SECRET or not text.isprintable():
+        raise UnspeakableError(f"{where} must hold one line of printable text")
+    return SecretText(text)
+
+
+def _decode(content: bytes, path: Path) -> str:
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise UnspeakableError(f"{path} must be text in UTF-8") from None
+
+
+RelativePath = Annotated[Path, PlainValidator(_beside_the_file)]
+Secret = Annotated[SecretText, PlainValidator(_fetch)]
