@@ -55,7 +55,7 @@ class TagReader(_TagSet):
     def __init__(self, names: Sequence[str], tags: Mapping[str, Tag], links: Links) -> None:
         super().__init__(names, tags)
         self._readers = {name: links[name].reader(self._points(name)) for name in self._slots}
-        self._least, self._most = np.array([_plausible(tag) for tag in self._tags]).T
+        self._least, self._most = np.array([plausible(tag) for tag in self._tags]).T
 
     async def read(self) -> Floats:
         """The values, NaN for each bad one. Every bad one has an entry in `problems`."""
@@ -104,7 +104,7 @@ class TagWriter(_TagSet):
         return raw
 
 
-def _plausible(tag: Tag) -> tuple[float, float]:
+def plausible(tag: Tag) -> tuple[float, float]:
     if tag.range is None:
         return -LARGEST_VALUE, LARGEST_VALUE
     low, high = tag.range
