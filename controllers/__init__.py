@@ -11,6 +11,7 @@ from controllers.laws.form import Law
 from controllers.laws.fractional import grunwald_letnikov, oustaloup
 from controllers.laws.lead_lag import LeadLag
 from controllers.laws.localization import Localization
+from controllers.laws.prefilter import Prefilter
 from controllers.laws.transfer_function import TransferFunction
 from controllers.models.expression import parse_model
 from controllers.models.process import ProcessModel
@@ -42,6 +43,7 @@ __all__ = [
     "Loop",
     "Mode",
     "Output",
+    "Prefilter",
     "ProcessModel",
     "Schedule",
     "TransferFunction",

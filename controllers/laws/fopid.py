@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from controllers.laws.form import Form, require_finite, transient_of
+from controllers.laws.form import NO_FILTER, Form, Paths, require_finite, transient_of
 from controllers.laws.fractional import fractional_power
+from controllers.laws.prefilter import Prefilter
 from controllers.laws.sections import Filter, parallel_sections, sample
+from controllers.models.process import ProcessModel
 from controllers.models.rational import Rational
 
 
@@ -13,8 +15,9 @@ from controllers.models.rational import Rational
 class Fopid:
     """C(s) = kp + ki·s^-λ + kd·s^μ / (tf·s + 1), with λ and μ in (0, 2).
 
-    `tf` defaults to two periods. The weights are the share of the setpoint that the P and the D
-    term see. See Lazarević and Bučanović on fractional PID for an expansion turbine.
+    `tf` defaults to two periods, and so to no filter in continuous time. The weights are the share
+    of the setpoint, after its `prefilter`, that the P and the D term see. See Lazarević and
+    Bučanović on fractional PID for an expansion turbine.
 
     >>> Fopid(kp=2, ki=0.1, lambda_=0.9).compile(period=0.1).integrates
     True
@@ -28,6 +31,7 @@ class Fopid:
     tf: float | None = None
     p_weight: float = 1.0
     d_weight: float = 0.0
+    prefilter: Prefilter | None = None
 
     def __post_init__(self) -> None:
         require_finite(kp=self.kp, ki=self.ki, kd=self.kd, tf=self.tf or 0)
@@ -35,6 +39,21 @@ class Fopid:
         for name, order in (("lambda", self.lambda_), ("mu", self.mu)):
             if not 0 < order < 2:
                 raise ValueError(f"{name} must be between 0 and 2, not {order:g}")
+        if (self.tf or 0) < 0:
+            raise ValueError(f"tf must not be negative, as {self.tf:g} is")
+
+    @property
+    def paths(self) -> Paths:
+        power = ProcessModel.power
+        lag = ProcessModel.from_polynomials([1], [self.tf or 0, 1])
+
+        def weighted(kp: float, kd: float) -> ProcessModel:
+            total = power(0, kp) + power(-self.lambda_, self.ki)
+            return total + power(self.mu, kd) * lag if kd else total
+
+        setpoint = weighted(self.p_weight * self.kp, self.d_weight * self.kd)
+        shaped = setpoint * self.prefilter.model if self.prefilter else setpoint
+        return Paths(weighted(self.kp, self.kd), shaped)
 
     def compile(self, period: float) -> Form:
         tf = 2 * period if self.tf is None else self.tf
@@ -51,6 +70,9 @@ class Fopid:
             fast_static=fast_static,
             integrates=True,
             setpoint_weights=(self.p_weight, self.d_weight),
+            prefilter=transient_of(self.prefilter.rational, period)
+            if self.prefilter
+            else NO_FILTER,
         )
 
 

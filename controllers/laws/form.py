@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from controllers.laws.sections import (
     sample,
     sample_transient,
 )
+from controllers.models.process import ProcessModel
 from controllers.models.rational import Rational
 
 NO_FILTER = sample([], 1.0)
@@ -41,8 +42,22 @@ class Form:
     prefilter: Filter = NO_FILTER
 
 
+class Paths(NamedTuple):
+    """u = setpoint(s)·r - feedback(s)·y: a law as on paper, before it is sampled."""
+
+    feedback: ProcessModel
+    setpoint: ProcessModel
+
+
 class Law(Protocol):
     """A linear control law, from error to output."""
+
+    def __hash__(self) -> int: ...
+
+    @property
+    def paths(self) -> Paths:
+        """The law in continuous time."""
+        ...
 
     def compile(self, period: float) -> Form:
         """The law sampled every `period` seconds. Raises ValueError if it cannot be."""

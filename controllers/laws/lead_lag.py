@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from controllers.laws.form import Form, compile_rational, require_finite, require_positive
+from controllers.laws.form import Form, Paths, compile_rational, require_finite, require_positive
 from controllers.laws.fractional import oustaloup
 from controllers.models.rational import Rational
 
@@ -42,6 +42,10 @@ class LeadLag:
         # Oustaloup's ladder between two corners tends to this very function, times zero^α.
         pairs = 2 + math.ceil(_PAIRS_PER_DECADE * abs(math.log10(pole / zero)))
         return exact * oustaloup(fraction, zero, pole, pairs) * Rational(gain=zero**-fraction)
+
+    @property
+    def paths(self) -> Paths:
+        return Paths(self.rational.model, self.rational.model)
 
     def compile(self, period: float) -> Form:
         return compile_rational(self.rational, period)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from controllers.laws.form import Form, compile_rational, require_finite, require_positive
+from controllers.laws.form import Form, Paths, compile_rational, require_finite, require_positive
 from controllers.models.rational import Rational
 
 
@@ -39,8 +39,17 @@ class Localization:
         kd = k * (c1 - 2 * t * c2 + 3 * t**2 * c3)
         return k * (c2 - 2 * t * c3), k * c3, kd, k * (1 - t * c1 + t**2 * c2 - t**3 * c3)
 
+    @property
+    def paths(self) -> Paths:
+        law, prefilter = self._factors()
+        return Paths(law.model, law.model * prefilter.model)
+
     def compile(self, period: float) -> Form:
+        law, prefilter = self._factors()
+        return compile_rational(law, period, prefilter)
+
+    def _factors(self) -> tuple[Rational, Rational]:
         root = self.c if self.order == 2 else 3 * self.c
         wanted, lags = (-root,) * self.order, self.order - 1
         law = Rational(wanted, (0, *(-1 / self.t,) * lags), self.k / self.t**lags)
-        return compile_rational(law, period, Rational(poles=wanted, gain=root**self.order))
+        return law, Rational(poles=wanted, gain=root**self.order)

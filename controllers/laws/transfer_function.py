@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.laws.form import Form, compile_rational
+from controllers.laws.form import Form, Paths, compile_rational
+from controllers.models.process import ProcessModel
 from controllers.models.rational import Rational
 
 MAX_ORDER = 20
@@ -33,9 +34,17 @@ class TransferFunction:
         if 0 in law.zeros and 0 in law.poles:
             raise ValueError("num and den share a factor s; cancel it")
 
+    def __hash__(self) -> int:
+        return hash((*self.num, *self.den))
+
     @property
     def rational(self) -> Rational:
         return Rational.from_polynomials(self.num, self.den)
+
+    @property
+    def paths(self) -> Paths:
+        model = ProcessModel.from_polynomials(self.num, self.den)
+        return Paths(model, model)
 
     def compile(self, period: float) -> Form:
         return compile_rational(self.rational, period)

@@ -123,12 +123,12 @@ class ProcessModel:
     @property
     def poles(self) -> Complexes:
         """Those away from the origin; see `integrators`."""
-        return terms.roots(self.denominator)
+        return terms.roots(self.denominator).copy()
 
     @property
     def zeros(self) -> Complexes:
         """Those away from the origin."""
-        return terms.roots(self.numerator)
+        return terms.roots(self.numerator).copy()
 
     @property
     def integrators(self) -> float:

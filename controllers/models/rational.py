@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.arrays import Complexes
+from controllers.models.process import ProcessModel
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,12 @@ class Rational:
         at = np.asarray(s, dtype=complex)[..., None]
         ratio = np.prod(at - self.zeros, axis=-1) / np.prod(at - self.poles, axis=-1)
         return np.asarray(self.gain * ratio, dtype=complex)
+
+    @property
+    def model(self) -> ProcessModel:
+        """Multiplied out: for the few factors of a law, not for a fractional power's ladder."""
+        top, bottom = (np.poly(np.array(roots)) for roots in (self.zeros, self.poles))
+        return ProcessModel.from_polynomials(self.gain * top, bottom)
 
     @property
     def high_frequency_gain(self) -> float:

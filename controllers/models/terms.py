@@ -1,7 +1,9 @@
 """Sums of real powers of s: the numerators and denominators of models."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import lru_cache, reduce
 from itertools import combinations
 
 import numpy as np
@@ -44,11 +46,11 @@ def to_polynomial(terms: Terms) -> Floats:
 
 def log_value(terms: Terms, log_s: Complexes) -> Complexes:
     """The logarithm of the sum at s = exp(log_s). No frequency makes it overflow."""
-    orders, coefficients = np.array(terms).T
-    logs = np.multiply.outer(orders, log_s).T + np.log(abs(coefficients))
-    largest = logs.real.max(axis=-1, keepdims=True)
-    total = np.exp(logs - largest) @ np.sign(coefficients)
-    return np.asarray(largest[..., 0] + np.log(np.where(total == 0, 1e-17, total))).T
+    logs = [order * log_s + math.log(abs(value)) for order, value in terms]
+    largest = reduce(np.maximum, (each.real for each in logs))
+    signs = (math.copysign(1, value) for _, value in terms)
+    total = sum(sign * np.exp(each - largest) for sign, each in zip(signs, logs, strict=True))
+    return np.asarray(largest + np.log(np.where(total == 0, 1e-17, total)))
 
 
 def corners(terms: Terms) -> Floats:
@@ -57,6 +59,7 @@ def corners(terms: Terms) -> Floats:
     return np.array([(b - a) / (m - n) for (m, a), (n, b) in pairs])
 
 
+@lru_cache(maxsize=256)
 def roots(terms: Terms) -> Complexes:
     """Where the sum is zero, the origin left out; for fractional orders, with |arg s| < π."""
     if is_polynomial(terms):

@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterable, Sequence
 from graphlib import CycleError, TopologicalSorter
 
+from controllers.laws.fopid import Fopid
 from controllers.laws.form import Form
 from controllers.runtime.loop import Action, Decoupler, Feedforward, Loop, Mode, Output
 
 
 class _NoLaw:
+    paths = Fopid(kp=0).paths
+
     def compile(self, period: float) -> Form:
         return Form(gains=(0.0, 0.0, 0.0))
 

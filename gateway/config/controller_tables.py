@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Discriminator, Field, Tag
 
-from controllers import Fopid, Law, LeadLag, Localization, TransferFunction
+from controllers import Fopid, Law, LeadLag, Localization, Prefilter, TransferFunction
 from gateway.config.values import Duration, Number, Positive, Table
 
 _KINDS = ("pid", "fopid", "localization", "lead-lag", "transfer-function")
@@ -14,6 +14,11 @@ class _Controller(Table):
     kind: str
 
 
+class PrefilterTable(Table):
+    num: list[Number] = Field(default=[1.0])
+    den: list[Number] = Field(description="the denominator, from the highest power of s down")
+
+
 class PidTable(_Controller):
     kp: Number = Field(description="the proportional gain")
     ki: Number = 0.0
@@ -21,9 +26,11 @@ class PidTable(_Controller):
     tf: Duration | None = None
     p_weight: Number = 1.0
     d_weight: Number = 0.0
+    prefilter: PrefilterTable | None = None
 
     def law(self) -> Law:
-        return Fopid(**self.model_dump(exclude={"kind"}))
+        prefilter = Prefilter(self.prefilter.num, self.prefilter.den) if self.prefilter else None
+        return Fopid(**self.model_dump(exclude={"kind", "prefilter"}), prefilter=prefilter)
 
 
 class FopidTable(PidTable):

@@ -1,0 +1,67 @@
+"""Judges a configured loop against its model, as the bank will run it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from controllers import Action, Law, Loop, Schedule, parse_model
+from controllers.analysis.stability import Verdict, judge_form
+from controllers.runtime.gain_table import GainTable
+from gateway.notation import format_duration
+
+__all__ = ["Verdict", "judge_loop"]
+
+Gains = tuple[float, float, float]
+
+
+def judge_loop(loop: Loop, model: str | Sequence[str]) -> Verdict:
+    """The worst verdict over the loop's schedule, with a whole sentence as its reason.
+
+    `model` runs from the loop's output to its PV. A list holds one for each point of the schedule.
+    Raises ValueError for a model that does not parse, or a law that cannot run at the period.
+    """
+    verdicts = []
+    for place, text, gains in _cases(loop, model):
+        verdict = _judge(text, loop.law, loop.period, loop.action, gains)
+        if not verdict.stable:
+            finding = "cannot be judged" if verdict.stable is None else "is unstable"
+            where = f"at a period of {format_duration(loop.period)}{place}"
+            verdict = replace(verdict, reason=f"the loop {finding} {where}: {verdict.reason}")
+        verdicts.append(verdict)
+    return max(
+        verdicts,
+        key=lambda v: (v.stable is False, v.stable is None, v.margins.ms if v.margins else 0),
+    )
+
+
+def _cases(loop: Loop, model: str | Sequence[str]) -> Iterator[tuple[str, str, Gains | None]]:
+    schedule = loop.schedule
+    if not isinstance(model, str) and len(model) != (len(schedule.at) if schedule else 1):
+        raise ValueError("needs one model, or one for each point of the schedule")
+    if schedule is None:
+        yield "", model if isinstance(model, str) else model[0], None
+        return
+    points = list(schedule.at)
+    if isinstance(model, str):
+        # Gains between two stable sets need not be stable.
+        points = sorted([*points, *np.convolve(points, [0.5, 0.5], "valid")])
+        model = [model] * len(points)
+    for at, text, gains in zip(points, model, _scheduled(loop, schedule, points), strict=True):
+        yield f" with {schedule.signal} at {at:g}", text, gains
+
+
+def _scheduled(loop: Loop, schedule: Schedule, points: Sequence[float]) -> list[Gains]:
+    table = GainTable(1, len(schedule.at) - 1)
+    table.load(0, loop.law.compile(loop.period).gains, schedule)
+    return [tuple(table.at(np.array([at]))[:, 0].tolist()) for at in points]
+
+
+@lru_cache(maxsize=16_384)
+def _judge(model: str, law: Law, period: float, action: Action, gains: Gains | None) -> Verdict:
+    form = law.compile(period)
+    return judge_form(_parsed(model), replace(form, gains=gains or form.gains), period, action)
+
+
+_parsed = lru_cache(maxsize=256)(parse_model)
