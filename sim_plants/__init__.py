@@ -1,8 +1,22 @@
 """Simulated plants, and a virtual DCS that serves them over OPC UA and Modbus."""
 
 from sim_plants.models import PLANTS
+from sim_plants.models.heater import Heater
+from sim_plants.models.motor import Motor
 from sim_plants.models.plant import Plant, Signal
+from sim_plants.models.sludge import Sludge
+from sim_plants.models.sopdt import Sopdt
 from sim_plants.models.superheater import Superheater
 from sim_plants.models.turbine import Turbine
 
-__all__ = ["PLANTS", "Plant", "Signal", "Superheater", "Turbine"]
+__all__ = [
+    "PLANTS",
+    "Heater",
+    "Motor",
+    "Plant",
+    "Signal",
+    "Sludge",
+    "Sopdt",
+    "Superheater",
+    "Turbine",
+]

@@ -4,6 +4,7 @@ After Zemtsov, Liberec 2014. The absolute temperatures and the ranges are assump
 """
 
 from bisect import bisect_left
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from controllers.arrays import Floats
-from sim_plants.models.plant import Plant, Signal
+from sim_plants.models.plant import LocalLoop, Plant, Signal
 
 
 class _Band(NamedTuple):
@@ -55,13 +56,25 @@ class Superheater(Plant):
         Signal("inlet_disturbance", "K", -50, 50, 0, "Added to the inlet temperature"),
         Signal("outlet_disturbance", "K", -50, 50, 0, "Added to the outlet temperature"),
         Signal("outlet_setpoint", "degC", 300, 650, _OUTLET, "For a controller to read"),
+        Signal("inlet_setpoint", "degC", 300, 600, _INLET, "For a controller to read"),
+    )
+    valves = ("spray_valve",)
+    local_loops = (
+        LocalLoop(
+            "block", "inlet_temperature", "inlet_setpoint", "spray_valve", -1.5, -0.3, is_inner=True
+        ),
     )
 
     def __init__(self, load: float = 100.0) -> None:
         super().__init__()
-        self.write("load", load)
-        self.write("spray_valve", _rest_position(load))
+        self.start_with({"load": load})
         self._state = np.zeros(_STATES)
+
+    def start_with(self, settings: Mapping[str, float]) -> None:
+        """The valve starts where it rests at that load, unless it is given too."""
+        super().start_with(settings)
+        if "spray_valve" not in settings:
+            self.write("spray_valve", _rest_position(self.values["load"]))
 
     def advance(self, seconds: float) -> None:
         now = self.values

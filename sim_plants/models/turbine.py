@@ -5,7 +5,7 @@ After Lazarević and Bučanović. Valve travel and the ranges are assumptions.
 
 import math
 
-from sim_plants.models.plant import Plant, Signal
+from sim_plants.models.plant import LocalLoop, Plant, Signal
 
 _WARM_FLOW_PER_MM, _COLD_FLOW_PER_MM = 228.676, 140.346
 _LAG = 5.0
@@ -36,6 +36,11 @@ class Turbine(Plant):
         Signal("cold_inlet", "K", 70, 200, _COLD_INLET, "Temperature of the cold air"),
         Signal("flow_setpoint", "Nm3/h", 0, 23000, 7600, "For a controller to read"),
         Signal("temperature_setpoint", "K", 70, 200, 124, "For a controller to read"),
+    )
+    valves = ("warm_valve", "cold_valve")
+    local_loops = (
+        LocalLoop("warm_block", "temperature", "temperature_setpoint", "warm_valve", 1.5, 0.3),
+        LocalLoop("cold_block", "flow", "flow_setpoint", "cold_valve", 0.01, 0.002),
     )
 
     def advance(self, seconds: float) -> None:
