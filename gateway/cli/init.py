@@ -11,13 +11,26 @@ from gateway.workbench.starter import starter_config
 
 def init(
     file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("loopwright.toml"),
+    plant: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Control this one bundled plant.")
+    ] = None,
+    handshake: Annotated[
+        bool, typer.Option("--handshake", help="With --plant: go through the DCS's control block.")
+    ] = False,
+    url: Annotated[
+        str | None,
+        typer.Option("--url", metavar="URL", help="With --plant: where `sim` serves it."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented starter configuration."""
     with reporting_errors(as_json):
+        if plant is None and (handshake or url):
+            raise InputError("--handshake and --url need --plant NAME")
+        text = starter_config() if plant is None else _for_plant(plant, url, handshake)
         try:
             with file.open("x", encoding="utf-8") as new:
-                new.write(starter_config())
+                new.write(text)
         except FileExistsError:
             raise InputError(f"{file} exists and was left alone; name another file") from None
         except OSError as error:
@@ -26,4 +39,16 @@ def init(
         print_json({"ok": True, "file": str(file)})
     else:
         print(f"Wrote {file}. To try it, in two terminals:\n")
-        print(f"  loopwright sim turbine superheater\n  loopwright run {shlex.quote(str(file))}")
+        print(f"  loopwright sim {plant or 'turbine superheater'}{' --handshake' * handshake}")
+        print(f"  loopwright run {shlex.quote(str(file))}")
+
+
+def _for_plant(plant: str, url: str | None, handshake: bool) -> str:
+    from gateway.config.device_tables import parse_url
+    from gateway.workbench.starter_plants import SIM_URL, plant_config
+
+    try:
+        where = str(parse_url(url or SIM_URL))
+    except ValueError as error:
+        raise InputError(f"--url {error}") from None
+    return plant_config(plant, where, handshake=handshake)

@@ -25,6 +25,12 @@ def sim(
     opcua: Address = None,
     modbus: Address = None,
     speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 1.0,
+    handshake: Annotated[
+        bool, typer.Option("--handshake", help="Put each valve under a control block.")
+    ] = False,
+    watchdog: Annotated[
+        str, typer.Option(metavar="D", help="Real time after which a block sheds.")
+    ] = "3s",
     duration: Duration = None,
     as_json: AsJson = False,
     stop_with_stdin: StopWithStdin = False,
@@ -41,9 +47,16 @@ def sim(
         check_speed(speed, 0.001, 10_000)
         on_opcua = None if opcua is None else endpoint_of(opcua, "--opcua")
         on_modbus = None if modbus is None else endpoint_of(modbus, "--modbus")
+        from gateway.errors import InputError
         from gateway.workbench.simulator import simulator
+        from sim_plants import PLANTS
+        from sim_plants.dcs import Shedding, Site, Unit
 
-        async with simulator(plants, on_opcua, on_modbus, speed) as served:
+        if unknown := [name for name in plants if name not in PLANTS]:
+            raise InputError(f"no plant is called {unknown[0]!r}; there are: {', '.join(PLANTS)}")
+        shedding = Shedding((seconds_of(watchdog) or 0) * speed) if handshake else None
+        units = [Unit(PLANTS[name](), shedding=shedding) for name in dict.fromkeys(plants)]
+        async with simulator(Site(units, speed), on_opcua, on_modbus) as served:
             (print_json if as_json else _print_map)({"ok": True, **served})
             await wait_at_most(stop, seconds)
 

@@ -1,49 +1,83 @@
-"""Serves simulated plants, and describes what it serves."""
+"""Serves a site, and describes what it serves."""
 
-from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from typing import Any
 
 from gateway.errors import InputError
 from gateway.notation import Endpoint
-from gateway.processes import listen_on
-from sim_plants.dcs import Site, serve_modbus, serve_opcua
-from sim_plants.dcs.modbus import UNIT_ID
+from gateway.processes import listen_on, running
+from sim_plants.dcs import Site, Tag
+from sim_plants.dcs.tags import UNIT_ID
+
+ANY_PORT = Endpoint("127.0.0.1", 0)
+_SCHEMES = {"modbus": "modbus-tcp", "opcua": "opc.tcp"}
+_IDLE_STEP = 0.02
 
 
 @asynccontextmanager
 async def simulator(
-    plants: Sequence[str], opcua: Endpoint | None, modbus: Endpoint | None, speed: float
+    site: Site, opcua: Endpoint | None, modbus: Endpoint | None
 ) -> AsyncIterator[dict[str, Any]]:
     """Serve while the context lasts, and give the URLs and the tag map."""
-    try:
-        site = Site(plants, speed)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    urls: dict[str, str | None] = {"opcua": None, "modbus": None}
+    wanted = {name: at for name, at in (("modbus", modbus), ("opcua", opcua)) if at}
+    for name, endpoint in wanted.items():
+        listen_on(endpoint, f"--{name}").close()  # before the seconds that OPC UA takes to start
+    urls: dict[str, str | None] = dict.fromkeys(_SCHEMES)
+    was_paused, site.paused = site.paused, True
     async with AsyncExitStack() as servers:
-        for name, scheme, endpoint, serve in (
-            ("modbus", "modbus-tcp", modbus, serve_modbus),
-            ("opcua", "opc.tcp", opcua, serve_opcua),
-        ):
-            if endpoint is None:
-                continue
-            listen_on(endpoint, f"--{name}").close()  # the libraries hide why they cannot listen
+        for name, endpoint in wanted.items():
             try:
-                port = await servers.enter_async_context(serve(site, *endpoint))
+                port = await servers.enter_async_context(_server(name, site, endpoint))
             except OSError as error:
                 raise InputError(f"cannot listen on {endpoint}: {error}") from None
-            urls[name] = f"{scheme}://{Endpoint(endpoint.host, port)}"
-        tags = [
-            {
-                "name": tag.name,
-                "unit": tag.signal.unit,
-                "range": [tag.signal.low, tag.signal.high],
-                "writable": tag.writable,
-                "opcua": tag.opcua_address,
-                "modbus": tag.modbus_address,
-                "description": tag.signal.description,
-            }
-            for tag in site.tags
-        ]
-        yield {**urls, "unit_id": UNIT_ID, "speed": speed, "tags": tags}
+            urls[name] = f"{_SCHEMES[name]}://{Endpoint(endpoint.host, port)}"
+        site.catch_up()
+        site.paused = site.paused and was_paused
+        async with running(_keep_time(site)):
+            yield {**urls, **describe(site)}
+
+
+def describe(site: Site) -> dict[str, Any]:
+    return {
+        "unit_id": UNIT_ID,
+        "byte_order": site.quirks.byte_order,
+        "speed": site.speed,
+        "lockstep": site.lockstep,
+        "tags": [_entry(tag) for tag in site.tags.values() if not tag.is_control],
+        "controls": [_entry(tag) for tag in site.tags.values() if tag.is_control],
+    }
+
+
+def _entry(tag: Tag) -> dict[str, Any]:
+    return {
+        "name": tag.name,
+        "unit": tag.signal.unit,
+        "range": [tag.signal.low, tag.signal.high],
+        "writable": tag.writable,
+        "opcua": tag.opcua_address,
+        "opcua_type": tag.opcua_type,
+        "modbus": tag.modbus_address,
+        "modbus_int16": tag.int16_address,
+        "raw_range": list(tag.raw_range),
+        "description": tag.signal.description,
+    }
+
+
+def _server(protocol: str, site: Site, endpoint: Endpoint) -> AbstractAsyncContextManager[int]:
+    """Loads only the library that it needs."""
+    if protocol == "modbus":
+        from sim_plants.dcs.modbus import serve_modbus
+
+        return serve_modbus(site, *endpoint)
+    from sim_plants.dcs.opcua import serve_opcua
+
+    return serve_opcua(site, *endpoint)
+
+
+async def _keep_time(site: Site) -> None:
+    """Watchdogs and events are due also while no client asks."""
+    while True:
+        site.catch_up()
+        await asyncio.sleep(_IDLE_STEP)

@@ -1,7 +1,9 @@
-"""A virtual DCS: plants that run in real time behind an OPC UA and a Modbus TCP server."""
+"""A virtual DCS. The servers are in `modbus` and `opcua`, and load their libraries."""
 
-from sim_plants.dcs.modbus import serve_modbus
-from sim_plants.dcs.opcua import serve_opcua
-from sim_plants.dcs.site import Site, Tag
+from sim_plants.dcs.block import BlockMode, Shedding
+from sim_plants.dcs.faults import LinkFault, Quirks, TagFault
+from sim_plants.dcs.site import Site
+from sim_plants.dcs.tags import Tag
+from sim_plants.dcs.unit import Unit
 
-__all__ = ["Site", "Tag", "serve_modbus", "serve_opcua"]
+__all__ = ["BlockMode", "LinkFault", "Quirks", "Shedding", "Site", "Tag", "TagFault", "Unit"]

@@ -33,7 +33,7 @@ async def test_both_protocols_serve_the_same_plants_to_ordinary_clients():
                 assert await opcua.get_node(f"ns=2;s={tag['name']}").read_value() == by_modbus
 
             valve, flow = (opcua.get_node(f"ns=2;s=turbine.{n}") for n in ("warm_valve", "flow"))
-            await valve.write_value(20, ua.VariantType.Float)
+            await valve.write_value(ua.DataValue(ua.Variant(20, ua.VariantType.Float)))
             await modbus.write_registers(2, words(10))
             while await flow.read_value() != pytest.approx(228.676 * 20 + 140.346 * 10):  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
@@ -45,7 +45,7 @@ async def test_both_protocols_serve_the_same_plants_to_ordinary_clients():
                 (flow, 5, ua.VariantType.Float, "BadNotWritable"),
             ):
                 with pytest.raises(ua.UaStatusCodeError, match=refusal):
-                    await node.write_value(value, kind)
+                    await node.write_value(ua.DataValue(ua.Variant(value, kind)))
             for address, values, code in (
                 (0, words(1, 61), 3),
                 (1, words(1), 2),
@@ -95,6 +95,24 @@ async def test_loops_close_across_the_protocols(tmp_path):
             )
     assert loops["flow"]["out"] == pytest.approx(30.2 + 400 / 140.346, abs=0.05)
     assert loops["steam"]["out"] == pytest.approx(7.32 + 10 / (0.406271 * 1.1948), abs=0.2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("plant", "protocol"), [("turbine", "opcua"), ("superheater", "modbus")])
+async def test_the_gateway_is_granted_control_with_the_file_that_init_writes(
+    tmp_path, plant, protocol
+):
+    options = f"--{protocol}", "127.0.0.1:0", "--handshake", "--watchdog", "60s"
+    async with serving("sim", plant, *options) as (_, info):
+        path = tmp_path / "plant.toml"
+        await finished("init", path, "--plant", plant, "--handshake", "--url", info[protocol])
+        path.write_text(path.read_text().replace(":9760", ":0"))
+        async with serving("run", path) as (_, gateway):
+            loops = await loops_when(
+                gateway["url"], lambda loops: {each["mode"] for each in loops.values()} == {"auto"}
+            )
+    for loop in loops.values():
+        assert loop["pv"] == pytest.approx(loop["setpoint"], rel=1e-3)
 
 
 async def test_it_prints_its_tag_map():
