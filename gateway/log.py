@@ -24,6 +24,13 @@ class LogFormat(StrEnum):
     JSON = "json"
 
 
+def printable(text: str) -> str:
+    """A device's own words end up in messages, and must not forge a line or steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def _line(record: logging.LogRecord, layout: LogFormat) -> str:
     when = datetime.fromtimestamp(record.created).astimezone().isoformat(timespec="milliseconds")
     message = record.getMessage()
@@ -32,10 +39,7 @@ def _line(record: logging.LogRecord, layout: LogFormat) -> str:
         details = {key: vars(record)[key] for key in DETAILS if key in vars(record)}
         fields = {"time": when, "level": record.levelname.lower(), "message": message, **details}
         return json.dumps(fields | ({"traceback": trace} if trace else {}), default=str) + "\n"
-    # A device's own words end up in messages, and must not forge a line or steer a terminal.
-    if not message.isprintable():
-        message = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
-    return f"{when} {record.levelname:7} {message}\n" + (f"{trace}\n" if trace else "")
+    return f"{when} {record.levelname:7} {printable(message)}\n" + (f"{trace}\n" if trace else "")
 
 
 class FlapFilter:

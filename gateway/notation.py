@@ -1,5 +1,6 @@
 """How durations and listening addresses are written, in files and on the command line."""
 
+import ipaddress
 import re
 from typing import NamedTuple
 
@@ -26,6 +27,13 @@ def format_duration(seconds: float) -> str:
 class Endpoint(NamedTuple):
     host: str
     port: int
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host.lower() == "localhost"
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

@@ -41,6 +41,13 @@ def stop_event(*, with_stdin: bool = False) -> asyncio.Event:
     return stop
 
 
+def hangup_event() -> asyncio.Event:
+    """An event that SIGHUP sets."""
+    hangup = asyncio.Event()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hangup.set)
+    return hangup
+
+
 async def wait_at_most(event: asyncio.Event, seconds: float | None) -> None:
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):

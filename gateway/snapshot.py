@@ -3,7 +3,16 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controllers.arrays import Floats
+from controllers import Mode
+from controllers.arrays import Flags, Floats
+from gateway.config import Config
+from gateway.histogram import Histogram
+from gateway.journal import Entry
+from gateway.links.link import LinkStats
+from gateway.state.settings import Settings
+
+MODES = tuple(Mode)
+"""A mode travels as its place in here, one byte a row."""
 
 
 class RowLabel(NamedTuple):
@@ -14,25 +23,50 @@ class RowLabel(NamedTuple):
     out_unit: str
 
 
-class RowMode(NamedTuple):
-    target: str
-    actual: str
-    reason: str | None
+class Layout(NamedTuple):
+    """All that changes only with a reload."""
+
+    config: Config
+    labels: list[list[RowLabel]]
+    """For each scan, its rows."""
+    shadow: bool
 
 
 @dataclass(frozen=True)
 class ScanSnapshot:
+    """The arrays have one entry a row."""
+
     name: str
+    period: float
     cycles: int
     overruns: int
-    labels: list[RowLabel]
-    modes: list[RowMode]
+    stuck: bool
+    """Its cycles have stopped, for longer than any timeouts explain."""
+    lateness: Histogram
+    cycle_time: Histogram
+    target: bytes
+    mode: bytes
+    reasons: dict[int, str]
+    """For the rows whose mode is not their target."""
     bad_tags: dict[str, str]
     pv: Floats
     setpoint: Floats
     target_setpoint: Floats
     output: Floats
-    limited: list[bool]
+    limited: Flags
+    parts: Floats
+    """Three rows: P, I and D."""
+    error_total: Floats
+    """The integral of the absolute error, while the law runs."""
+    travel_total: Floats
+
+
+@dataclass(frozen=True)
+class Reloads:
+    done: int = 0
+    refused: int = 0
+    last_refused: bool = False
+    """If so, the file is not what runs."""
 
 
 @dataclass(frozen=True)
@@ -40,4 +74,14 @@ class Snapshot:
     scans: list[ScanSnapshot]
     devices: dict[str, str | None]
     """What is wrong with each device; None while it is up."""
+    links: dict[str, LinkStats]
     station_restarts: int
+    reloads: Reloads
+    generation: int
+    layout: bytes | None
+    """A pickled `Layout`, if the station has that of another generation."""
+    revision: int
+    settings: Settings | None
+    """If the station has those of another revision."""
+    entries: list[Entry]
+    """The next of the journal to store."""

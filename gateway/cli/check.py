@@ -1,33 +1,56 @@
+import logging
+import sys
+from typing import Annotated, Any
+
+import typer
+
 from gateway.cli.common import AsJson, ConfigFile, print_json, reporting_errors
-from gateway.notation import format_duration
+from gateway.log import logging_to_stderr, printable
+
+_LOOP_COLUMNS = ("name", "mode", "period", "pv", "out", "scan")
 
 
-def check(config: ConfigFile, as_json: AsJson = False) -> None:
-    """Validate a configuration, without touching any device."""
-    from gateway.cli.tables import console, table
+def check(
+    config: ConfigFile,
+    connect: Annotated[bool, typer.Option("--connect", help="Also read every tag once.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a configuration, and judge each loop that has a model. It never writes."""
     from gateway.config import load_config
-    from gateway.scan.plan import plan_scans
+    from gateway.workbench.review import review
 
-    with reporting_errors(as_json):
-        loaded = load_config(config)
-    scan_of = {row.name: plan.name for plan in plan_scans(loaded) for row in plan.bank.wiring.rows}
-    mixed_by = {loop: each.name for each in loaded.decouplers for loop in each.loops}
-    loops = [
-        {
-            "name": loop.name,
-            "mode": loop.mode.value,
-            "period": format_duration(loop.period),
-            "pv": str(loop.pv),
-            "out": loop.out.to or mixed_by[loop.name],
-            "scan": scan_of[loop.name],
-        }
-        for loop in loaded.loops
-    ]
+    with reporting_errors(as_json), logging_to_stderr(logging.CRITICAL):
+        result = review(load_config(config), config, connect=connect)
     if as_json:
-        print_json({"ok": True, "errors": [], "warnings": loaded.warnings, "loops": loops})
-        return
-    console().print(table(list(loops[0]), (list(loop.values()) for loop in loops)))
-    print()
-    for warning in loaded.warnings:
-        print(f"warning: {config}: {warning}")
-    print(f"{config} is valid.")
+        print_json(result)
+    else:
+        _print_tables(result)
+        for warning in result["warnings"]:
+            print(f"warning: {config}: {warning}")
+    for error in result["errors"]:
+        print(f"error: {printable(error)}", file=sys.stderr)
+    if result["errors"]:
+        raise typer.Exit(1)
+    if not as_json:
+        print(f"{config} is valid{', and every tag reads well' if connect else ''}.")
+
+
+def _print_tables(result: dict[str, Any]) -> None:
+    from gateway.cli.tables import console, table
+
+    loops = ([*map(loop.get, _LOOP_COLUMNS), _verdict(loop)] for loop in result["loops"])
+    console().print(table([*_LOOP_COLUMNS, "on its model"], loops), "")
+    if tags := result.get("tags"):
+        rows = ([t["name"], t["device"], t["address"], _value(t["value"]), t["unit"]] for t in tags)
+        console().print(table(["tag", "device", "address", ">value", ""], rows), "")
+
+
+def _verdict(loop: dict[str, Any]) -> str:
+    if not loop["stable"]:
+        return "not judged" if loop["stable"] is None else "UNSTABLE"
+    peak = (loop["margins"] or {}).get("ms")
+    return f"stable, Ms {peak:.2f}" if peak else "stable"
+
+
+def _value(value: float | None) -> str:
+    return "bad" if value is None else f"{value:.7g}"

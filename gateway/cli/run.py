@@ -1,44 +1,47 @@
 import asyncio
-import logging
+from typing import Annotated
+
+import typer
 
 from gateway.cli.common import (
     AsJson,
     ConfigFile,
     Duration,
     StopWithStdin,
+    endpoint_of,
     print_json,
     reporting_errors,
     seconds_of,
 )
-from gateway.log import logging_to_stderr
-from gateway.notation import Endpoint
-from gateway.processes import listen_on, stop_event
-
-log = logging.getLogger(__name__)
+from gateway.log import LogFormat, logging_to_stderr
+from gateway.processes import hangup_event, stop_event
 
 
 def run(
     config: ConfigFile,
+    shadow: Annotated[bool, typer.Option("--shadow", help="Compute, and never write.")] = False,
     duration: Duration = None,
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Instead of the file's http.listen.")
+    ] = None,
+    log_format: Annotated[LogFormat, typer.Option(case_sensitive=False)] = LogFormat.TEXT,
     as_json: AsJson = False,
     stop_with_stdin: StopWithStdin = False,
 ) -> None:
-    """Run the loops of a configuration until SIGINT or SIGTERM."""
+    """Run the loops of a configuration until SIGINT or SIGTERM. SIGHUP reloads it."""
+
+    def announce(url: str) -> None:
+        if as_json:
+            print_json({"ok": True, "url": url})
 
     async def main() -> None:
-        stop = stop_event(with_stdin=stop_with_stdin)  # first, so that an early signal is clean too
-        from gateway.config import load_config
-        from gateway.service import serve
+        # First, so that an early signal is clean too.
+        stop, hangup = stop_event(with_stdin=stop_with_stdin), hangup_event()
+        from gateway.service.lifetime import Options, serve
 
-        seconds, loaded = seconds_of(duration), load_config(config)
-        with listen_on(loaded.listen, f"http.listen in {config}") as listener:
-            url = f"http://{Endpoint(*listener.getsockname()[:2])}"
-            for warning in loaded.warnings:
-                log.warning("%s: %s", config, warning)
-            log.info("running %s; status and metrics at %s", config, url)
-            if as_json:
-                print_json({"ok": True, "url": url})
-            await serve(loaded, listener, stop, seconds)
+        endpoint = None if listen is None else endpoint_of(listen, "--listen")
+        options = Options(shadow, endpoint, seconds_of(duration), log_format)
+        await serve(config, options, stop, hangup, announce)
 
-    with reporting_errors(as_json), logging_to_stderr():
+    with reporting_errors(as_json), logging_to_stderr(layout=log_format):
         asyncio.run(main())

@@ -56,6 +56,8 @@ def status_table(status: dict[str, Any]) -> Group:
     # Such as the PV of a loop that is off, which has no reason to give.
     said = "\n".join(notes)
     notes += [f"{tag} is bad: {why}" for tag, why in status["bad_tags"].items() if why not in said]
+    if problem := status.get("storage_problem"):
+        notes.append(f"state and journal are not saved: {problem}")
     headings = ["loop", "mode", ">PV", ">setpoint", "", ">output", ""]
     return Group(table(headings, rows), *(Text(note, "yellow") for note in notes))
 

@@ -5,32 +5,31 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from controllers import Decoupler, Loop
 from gateway.config.device_tables import Device, Names, TagTable, device_table_for
 from gateway.config.gains import table_of
+from gateway.config.http_table import HttpTable
 from gateway.config.loop_tables import LoopTable, decoupler_table_for
 from gateway.config.loops import LoopBuilder
 from gateway.config.problems import ConfigError, Problems
+from gateway.config.secrets import RelativePath
 from gateway.config.tags import Tag, TagBook
 from gateway.config.text import read_toml
 from gateway.config.values import Table, check_text
-from gateway.notation import DEFAULT_LISTEN, Endpoint, parse_endpoint
 
 AnyTable = TypeVar("AnyTable", bound=Table)
-
-
-class HttpTable(Table):
-    listen: Annotated[Endpoint, BeforeValidator(parse_endpoint)] = DEFAULT_LISTEN
+Models = str | tuple[str, ...]
+"""A model, or one for each point of a schedule."""
 
 
 class FileTable(Table):
     """The named tables are checked one by one, so that a fault in one hides none in the others."""
 
-    state_dir: str = Field(default="state", min_length=1)
+    state_dir: RelativePath | None = None
     http: HttpTable = HttpTable()
     devices: dict[str, Any] = Field(default_factory=dict)
     tags: dict[str, Any] = Field(default_factory=dict)
@@ -41,12 +40,12 @@ class FileTable(Table):
 class Design(NamedTuple):
     controller: dict[str, Any]
     """The loop's table, with its defaults filled in."""
-    model: str | None
+    model: Models | None
 
 
 @dataclass(frozen=True)
 class Config:
-    listen: Endpoint
+    http: HttpTable
     devices: dict[str, Device]
     tags: dict[str, Tag]
     loops: list[Loop]
@@ -57,6 +56,15 @@ class Config:
     source: dict[tuple[str, str], str] = field(compare=False)
     """Each named table as JSON, by section and name, to tell what a reload changes."""
 
+    def needs_restart_after(self, old: "Config") -> list[str]:
+        """The keys that differ, and that a reload cannot change."""
+        fixed = {
+            "state_dir": (old.state_dir, self.state_dir),
+            "http.listen": (old.http.listen, self.http.listen),
+            "http.tls": (old.http.tls, self.http.tls),
+        }
+        return [key for key, (before, now) in fixed.items() if before != now]
+
     def place_of(self, destination: str | None) -> str | None:
         """What an output moves: a device and an address, or an inner loop."""
         tag = self.tags.get(destination or "")
@@ -66,12 +74,18 @@ class Config:
 def load_config(path: Path) -> Config:
     """Raises ConfigError. Touches no device."""
     try:
-        document = _Document(read_toml(path))
+        tables = read_toml(path)
     except ValueError as error:
         raise ConfigError(path, [str(error)]) from None
+    return config_of(tables, path)
+
+
+def config_of(tables: dict[str, Any], path: Path) -> Config:
+    """As if the file at `path` held these tables."""
+    document = _Document(tables, path.absolute().parent)
     problems, top = document.problems, FileTable()
     with problems.at():
-        top = FileTable.model_validate(document.tables)
+        top = FileTable.model_validate(document.tables, context=document.names)
 
     devices = dict(document.sound("devices", device_table_for))
     book = TagBook(devices, problems)
@@ -80,7 +94,8 @@ def load_config(path: Path) -> Config:
     builder = LoopBuilder(book, document.names.loops, problems)
     designs = {}
     for name, loop in document.sound("loops", lambda _: LoopTable):
-        designs[name] = Design(table_of(loop.controller), loop.model)
+        scheduled = loop.schedule.model if loop.schedule else None
+        designs[name] = Design(table_of(loop.controller), tuple(scheduled or ()) or loop.model)
         builder.add_loop(name, loop)
     for name, decoupler in document.sound("decouplers", decoupler_table_for):
         builder.add_decoupler(name, decoupler)
@@ -91,23 +106,24 @@ def load_config(path: Path) -> Config:
     if problems.errors:
         raise ConfigError(path, problems.errors)
     return Config(
-        listen=top.http.listen,
+        http=top.http,
         devices=devices,
         tags=book.tags,
         loops=list(builder.loops.values()),
         decouplers=builder.decouplers,
         warnings=problems.warnings,
-        state_dir=path.absolute().parent / top.state_dir,
+        state_dir=top.state_dir or document.names.folder / "state",
         designs=designs,
         source=document.source(),
     )
 
 
 class _Document:
-    def __init__(self, tables: dict[str, Any]) -> None:
+    def __init__(self, tables: dict[str, Any], folder: Path) -> None:
         self.tables = tables
         self.problems = Problems()
-        self.names = Names(self._section("devices"), self._section("tags"), self._section("loops"))
+        devices, tags, loops = map(self._section, ("devices", "tags", "loops"))
+        self.names = Names(devices, tags, loops, folder)
         self.mentioned_by_faulty: set[str] = set()
 
     def sound(
@@ -131,10 +147,14 @@ class _Document:
                 yield name, table
 
     def source(self) -> dict[tuple[str, str], str]:
+        sections = {
+            name: self._section(name) for name in ("devices", "tags", "loops", "decouplers")
+        }
+        sections["http.tokens"] = self._section("http").get("tokens", {})
         return {
             (section, name): json.dumps(table, sort_keys=True)
-            for section in ("devices", "tags", "loops", "decouplers")
-            for name, table in self._section(section).items()
+            for section, tables in sections.items()
+            for name, table in tables.items()
         }
 
     def _section(self, name: str) -> dict[str, Any]:

@@ -29,6 +29,7 @@ MAX_DECOUPLER_SIZE = 256
 _A_TAG = "a tag's name, or a tag written in place"
 _A_MATRIX = "a matrix, such as [[1, 0], [0, 1]]"
 Matrix = list[list[Number]]
+TargetMode = Annotated[Mode, one_of({mode.value: mode for mode in TARGET_MODES})]
 
 
 def _number_or_tag(value: Any) -> str:
@@ -46,6 +47,7 @@ def _parses(model: str) -> str:
     return model
 
 
+Model = Annotated[str, AfterValidator(_parses)]
 Setpoint = Annotated[
     Annotated[Number, Tag("<number>")] | TagName | InlineTag, Discriminator(_number_or_tag)
 ]
@@ -91,6 +93,7 @@ class ScheduleTable(Table):
     ki: list[Number] | None = None
     kd: list[Number] | None = None
     gain: list[Positive] | None = None
+    model: list[Model] | None = Field(default=None, max_length=MAX_SCHEDULE_POINTS)
 
 
 class LoopTable(OutputTable):
@@ -100,7 +103,7 @@ class LoopTable(OutputTable):
         description='"reverse" if the output should rise when the PV is too low, else "direct"'
     )
     controller: ControllerTable = Field(description='such as { kind = "pid", kp = 1, ki = 0.1 }')
-    mode: Annotated[Mode, one_of({mode.value: mode for mode in TARGET_MODES})] = Mode.OFF
+    mode: TargetMode = Mode.OFF
     resume: Annotated[str, one_of({"auto": "auto", "operator": "operator"})] = "auto"
     setpoint: Setpoint | None = None
     setpoint_limits: Range | None = None
@@ -109,7 +112,7 @@ class LoopTable(OutputTable):
     schedule: ScheduleTable | None = None
     bias: Number | None = None
     balance_time: Duration | None = None
-    model: Annotated[str, AfterValidator(_parses)] | None = None
+    model: Model | None = None
 
 
 class _Decoupler(Table):

@@ -61,8 +61,6 @@ class LoopBuilder:
             self._problems.warn(
                 (*key, "mode"), 'is not set, so the loop is "off" and writes nothing'
             )
-        if table.model:
-            self._problems.warn((*key, "model"), "is well formed, but stability is not judged")
 
     def add_decoupler(self, name: str, table: DecouplerTable) -> None:
         key: Key = ("decouplers", name)
@@ -164,6 +162,10 @@ class LoopBuilder:
             return None
         if (given.kp or given.ki or given.kd) and not isinstance(table.controller, PidTable):
             self._problems.add(key, "only pid and fopid have kp, ki and kd; schedule gain instead")
+        if given.model and len(given.model) != len(given.at):
+            self._problems.add((*key, "model"), f"needs {len(given.at)} models, one for each of at")
+        if given.model and table.model:
+            self._problems.add((*key, "model"), "takes the place of the loop's model; keep one")
         tag = self._book.name_of(given.tag, (*key, "tag"))
         with self._problems.at(*key):
             return Schedule(tag, given.at, given.kp, given.ki, given.kd, given.gain)

@@ -8,7 +8,6 @@ from controllers.runtime.handshake import LAST_COUNT
 from gateway.config.loop_tables import OutputTable
 from gateway.config.problems import Key, Problems, dotted
 from gateway.config.tags import TagBook
-from gateway.links.numbers import DataType
 
 _ECHO_SHARE_OF_SPAN = 0.02
 _ECHO_SECONDS, _ECHO_PERIODS = 5.0, 3
@@ -88,7 +87,7 @@ class OutputBuilder:
             if reference is not None
         }
         beat = self._book.tags.get(names.get("heartbeat", ""))
-        toggles = beat is not None and beat.type is DataType.BOOL
+        toggles = beat is not None and beat.is_bit
         for role, highest in ("ready", 1), ("heartbeat", 1 if toggles else LAST_COUNT):
             if names.get(role) in self._book.tags:
                 self._book.claim_output(names[role], (0, highest), key, (role, role))

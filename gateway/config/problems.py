@@ -13,12 +13,16 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from gateway.config.secrets import UnspeakableError
 from gateway.errors import InputError
 
 Key = tuple[str | int, ...]
 
 _MOST_SHOWN = 100
 _MOST_COMPARED = 2000
+_NOT_A_KEY = re.compile(r"<.*>|\[key\]")
+"""The branch of a union, and pydantic's mark on a faulty name."""
+_SECRET_KEYS = frozenset(("tokens", "secret", "password"))
 _PLAIN_WORDS = {
     "float_type": "must be a number, without quotation marks",
     "int_type": "must be a whole number, without quotation marks",
@@ -63,9 +67,8 @@ class Problems:
                 yield
         except ValidationError as failure:
             for error in failure.errors():
-                # A part in angle brackets names the branch of a union, which the user never wrote.
-                inner = [part for part in error["loc"] if not re.fullmatch("<.*>", str(part))]
-                self.add((*key, *inner), _explain(error))
+                inner = [part for part in error["loc"] if not _NOT_A_KEY.fullmatch(str(part))]
+                self.add((*key, *inner), _explain(error, quote=_SECRET_KEYS.isdisjoint(inner)))
         except ValueError as error:
             self.add(key, error)
         except ArithmeticError:
@@ -105,12 +108,13 @@ def dotted(key: Key) -> str:
     return "".join(parts).removeprefix(".")
 
 
-def _explain(error: ErrorDetails) -> str:
+def _explain(error: ErrorDetails, *, quote: bool) -> str:
     value = error["input"]
     if isinstance(value, Advice):
         return value.text
     if error["type"] == "value_error":
-        message = str(error["ctx"]["error"])
+        message = str(cause := error["ctx"]["error"])
+        quote = quote and not isinstance(cause, UnspeakableError)
     else:
         message = _PLAIN_WORDS.get(error["type"]) or re.sub(r"^\w+ should", "must", error["msg"])
-    return message if isinstance(value, dict) else f"{message} (found {shown(value)})"
+    return message if isinstance(value, dict) or not quote else f"{message} (found {shown(value)})"

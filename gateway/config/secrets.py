@@ -51,7 +51,7 @@ def _fetch(source: object, info: ValidationInfo) -> SecretText:
                 raise UnspeakableError(f"{where} is not set")
         case {"file": str(name), **others} if not others:
             path = _beside_the_file(name, info)
-            where, text = str(path), _decode(read_small_file(path, _LONGEST_SECRET), path)
+            where, text = str(path), secret_in_file(path)
         case _:
             raise UnspeakableError(f"must be {_FORMS}; a secret does not belong in this file")
     text = text.strip("\r\n")
@@ -62,7 +62,8 @@ def _fetch(source: object, info: ValidationInfo) -> SecretText:
     return SecretText(text)
 
 
-def _decode(content: bytes, path: Path) -> str:
+def secret_in_file(path: Path) -> str:
+    content = read_small_file(path, _LONGEST_SECRET)
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         return content.decode("utf-16" if is_utf16 else "utf-8-sig")

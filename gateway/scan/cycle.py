@@ -6,75 +6,170 @@ import math
 import time
 from contextlib import closing
 
-from gateway.config import Config
+import numpy as np
+
+from gateway.histogram import Histogram
 from gateway.notation import format_duration
-from gateway.scan.plan import ScanPlan
-from gateway.scan.report import Report
-from gateway.scan.tag_io import Links, TagReader, TagWriter
+from gateway.pacing import Pace
+from gateway.processes import running
+from gateway.scan.program import Program
 from gateway.scan.timer import Ticker, best_clock
 from gateway.snapshot import ScanSnapshot
 
 log = logging.getLogger(__name__)
 
 _OVERRUN_LOG_INTERVAL = 60.0
+_CHAINS_AT_A_TIME = 50
+_STUCK_AFTER = 60.0
+"""Seconds past a tick's shelf life. No sum of timeouts explains that."""
 
 
 class Scan:
-    def __init__(self, plan: ScanPlan, config: Config, links: Links) -> None:
-        self.name, self.bank = plan.name, plan.bank
+    """`replace` may be called whenever this waits, so each wait is followed by a look at it."""
+
+    def __init__(self, program: Program) -> None:
+        self.name, self.program = program.plan.name, program
         self.cycles = self.overruns = 0
-        self._links = [links[name] for name in plan.devices]
-        self._reader = TagReader(self.bank.inputs, config.tags, links)
-        limits = {name: (each.low, each.high) for name, each in self.bank.limits.items()}
-        self._writer = TagWriter(limits, config.tags, links)
-        self._report = Report(self.bank, config)
-        # Long enough for one device to time out without costing the others their writes.
-        self._shelf_life = self.bank.period + max(config.devices[d].timeout for d in plan.devices)
-        self._last_cycle = self._last_overrun_logged = -math.inf
+        self._lateness, self._cycle_time = Histogram(), Histogram()
+        self._last_read = self._last_overrun_logged = -math.inf
+        self._last_alive = math.inf
+        self._last_tick = -1
         self._overruns_logged = self._connections = 0
-        self._writing = asyncio.Lock()
+        self._cycling, self._writing = asyncio.Lock(), asyncio.Lock()
+        self._news, self._retired = asyncio.Event(), asyncio.Event()
+
+    def replace(self, program: Program) -> None:
+        program.take_over(self.program)
+        self.program = program
+
+    def retire(self) -> None:
+        """Start no more writes, and let `run` return."""
+        self._retired.set()
 
     async def run(self) -> None:
-        # A device that is merely still connecting must not send an output to `on_fault`.
-        for link in self._links:
-            await link.tried.wait()
-        with closing(best_clock()) as clock:
-            ticker = Ticker(self.bank.period, clock)
-            while True:
-                tick = await ticker.wait()
-                self._count_overruns(ticker.skipped)
-                await self.cycle(tick)
+        async with running(self._keep_cycling(), self._keep_reporting()):
+            await self._retired.wait()
+            # A request that is cut off would cost the other scans their connection.
+            await self._cycling.acquire()
 
     async def stop_writing(self) -> None:
         """Let a write in progress finish, so that valves that move together do, and start none."""
         await self._writing.acquire()
 
+    async def say_farewell(self) -> None:
+        """After `stop_writing`: lower the ready flags, so the DCS need not wait for a timeout."""
+        program = self.program
+        if program.writer:
+            deadline = time.monotonic() + program.shelf_life
+            await program.writer.write(program.bank.farewell(), deadline)
+
     async def cycle(self, tick: int) -> None:
         started = time.monotonic()
-        deadline = started + self._shelf_life
-        values = await self._reader.read()
-        # After a pause or a reconnect, even one between two ticks, the actuators may be anywhere.
-        connections = sum(link.connections for link in self._links)
-        paused = started - self._last_cycle > self.bank.period + self._shelf_life
-        if paused or connections != self._connections:
-            self.bank.resync()
-        self._last_cycle, self._connections = started, connections
-        if time.monotonic() > deadline:
-            limit = format_duration(self._shelf_life)
-            values = self._reader.discard(f"reading took over {limit}, the period plus the timeout")
-        refused = self._writer.problems  # the bank learns of a write's fate one step later
-        async with self._writing:
-            writes = self.bank.step(values, tick)
-            self.bank.confirm(await self._writer.write(writes, deadline))
-        self.cycles += 1
-        self._report.update(self._reader.problems, refused)
+        while True:
+            await self._links_tried()
+            program = self.program
+            deadline = time.monotonic() + program.shelf_life
+            in_time = await self._observe(program, deadline)
+            async with self._writing:
+                if self._retired.is_set():
+                    return
+                if program is not self.program:
+                    continue
+                if not in_time:
+                    self._count_overruns(1)
+                    return
+                writes = program.bank.compute(tick)
+                refused = program.writer.problems if program.writer else {}
+                program.report.note(program.reader.problems, refused)
+                if program.writer:
+                    program.bank.confirm(await program.writer.write(writes, deadline))
+            break
+        program.totals.add(tick - self._last_tick)
+        self.cycles, self._last_tick = self.cycles + 1, tick
+        self._cycle_time.observe(time.monotonic() - started)
+        if program.report.behind:
+            program.report.catch_up()
+            self._news.set()
 
     def snapshot(self) -> ScanSnapshot:
-        return self._report.snapshot(self.name, self.cycles, self.overruns)
+        program = self.program
+        rows, report = program.bank.rows, program.report
+        silence = time.monotonic() - self._last_alive
+        return ScanSnapshot(
+            name=self.name,
+            period=program.bank.period,
+            cycles=self.cycles,
+            overruns=self.overruns,
+            stuck=silence > program.bank.period + 2 * program.shelf_life + _STUCK_AFTER,
+            lateness=self._lateness.copy(),
+            cycle_time=self._cycle_time.copy(),
+            target=report.target.tobytes(),
+            mode=report.mode.tobytes(),
+            reasons=report.reasons.copy(),
+            bad_tags=report.bad_tags,
+            pv=rows.pv.copy(),
+            setpoint=np.where(rows.running & rows.ran, rows.working_setpoint, rows.setpoint),
+            target_setpoint=rows.setpoint.copy(),
+            output=rows.output.copy(),
+            limited=rows.running & (rows.at_high | rows.at_low | rows.no_rise | rows.no_fall),
+            parts=program.bank.parts(),
+            error_total=program.totals.error.copy(),
+            travel_total=program.totals.travel.copy(),
+        )
 
-    def _count_overruns(self, total: int) -> None:
-        self.overruns = total
-        unsaid = total - self._overruns_logged
+    async def _keep_cycling(self) -> None:
+        await self._links_tried()
+        with closing(best_clock()) as clock:
+            ticker = Ticker(self.program.bank.period, clock)
+            while True:
+                self._last_alive, skipped = time.monotonic(), ticker.skipped
+                tick = await ticker.wait()
+                self._lateness.observe(ticker.lateness)
+                self._count_overruns(ticker.skipped - skipped)
+                async with self._cycling:
+                    await self.cycle(tick)
+
+    async def _links_tried(self) -> None:
+        # A device that is merely still connecting must not send an output to `on_fault`.
+        while untried := [link for link in self.program.links if not link.tried.is_set()]:
+            await untried[0].tried.wait()
+
+    async def _observe(self, program: Program, deadline: float) -> bool:
+        """Read, and settle the modes. Returns false if settling has used up the tick."""
+        bank, started = program.bank, deadline - program.shelf_life
+        values = await program.reader.read()
+        if program is not self.program:
+            return False
+        # After a pause or a reconnect, even one between two ticks, the actuators may be anywhere.
+        connections = sum(link.connections for link in program.links)
+        paused = started - self._last_read > bank.period + program.shelf_life
+        if paused or connections != self._connections:
+            bank.resync()
+        self._last_read, self._connections = started, connections
+        if time.monotonic() > deadline:
+            limit = format_duration(program.shelf_life)
+            why = f"reading took over {limit}, the period plus the timeout"
+            values = program.reader.discard(why)
+        bank.observe(values)
+        if bank.decide(_CHAINS_AT_A_TIME):
+            return True
+        pace = Pace()
+        while not bank.decide(_CHAINS_AT_A_TIME):
+            await pace.breathe()
+        return time.monotonic() < deadline
+
+    async def _keep_reporting(self) -> None:
+        """A fault of a thousand loops takes longer to put into words than a tick may."""
+        while await self._news.wait():
+            self._news.clear()
+            pace = Pace()
+            while (report := self.program.report).behind:
+                report.catch_up()
+                await pace.breathe()
+
+    def _count_overruns(self, ticks: int) -> None:
+        self.overruns += ticks
+        unsaid = self.overruns - self._overruns_logged
         if unsaid and time.monotonic() - self._last_overrun_logged > _OVERRUN_LOG_INTERVAL:
             log.warning("scan %s skipped %d tick%s", self.name, unsaid, "s" * (unsaid > 1))
-            self._overruns_logged, self._last_overrun_logged = total, time.monotonic()
+            self._overruns_logged, self._last_overrun_logged = self.overruns, time.monotonic()

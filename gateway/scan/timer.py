@@ -72,6 +72,8 @@ class Ticker:
 
     def __init__(self, period: float, clock: Clock) -> None:
         self.skipped = 0
+        self.lateness = 0.0
+        """Of the last wake-up, in seconds."""
         self._period, self._clock = period, clock
         self._origin = clock.now()
         self._last = -1
@@ -80,6 +82,7 @@ class Ticker:
         """Sleep until the next deadline that is still ahead, and return the tick's number."""
         tick = 0 if self._last < 0 else max(self._last, self._latest_due()) + 1
         await self._clock.sleep_until(self._origin + tick * self._period)
+        self.lateness = max(0.0, self._clock.now() - self._origin - tick * self._period)
         tick = max(tick, self._latest_due())
         if self._last >= 0:
             self.skipped += tick - self._last - 1

@@ -1,4 +1,4 @@
-"""The station process. Its one argument is the descriptor of the socket on which to serve."""
+"""The station process. Its arguments: the socket on which to serve, state_dir, the log format."""
 
 import asyncio
 import ctypes
@@ -6,37 +6,52 @@ import os
 import signal
 import socket
 import sys
-from contextlib import suppress
+from pathlib import Path
 
 from aiohttp import web
 
-from gateway.station.api import Api
-from gateway.station.channel import fetch
-from gateway.station.state import Latest
+from gateway.log import LogFormat, logging_to_stderr
+from gateway.messages import Poll
+from gateway.processes import running
+from gateway.state.database import Database
+from gateway.station.app import application
+from gateway.station.recorder import Recorder
+from gateway.station.station import Station
+from gateway.station.uplink import Uplink
 
-_POLL_INTERVAL = 0.1
 _PR_SET_PDEATHSIG = 1
 
 
-async def _serve(listener: socket.socket) -> None:
-    """Asking from the event loop shows the scan process that the server is alive too."""
-    with os.fdopen(1, "wb", buffering=0) as requests, os.fdopen(0, "rb") as answers:
-        latest = Latest(await asyncio.to_thread(fetch, requests, answers))
-        runner = web.AppRunner(Api(lambda: latest).application(), access_log=None)
-        await runner.setup()
-        await web.SockSite(runner, listener).start()
-        while True:
-            await asyncio.sleep(_POLL_INTERVAL)
-            latest = Latest(await asyncio.to_thread(fetch, requests, answers))
+async def _serve(uplink: Uplink, listener: socket.socket, state_dir: Path) -> None:
+    recorder = Recorder(Database(state_dir))
+    station = Station(uplink, recorder, await uplink.ask(Poll()))
+    runner = web.AppRunner(
+        application(station), access_log=None, auto_decompress=False, shutdown_timeout=0.1
+    )
+    await runner.setup()
+    try:
+        tls = station.latest.config.http.tls
+        await web.SockSite(runner, listener, ssl_context=tls.context() if tls else None).start()
+        async with running(recorder.run()):
+            await station.keep_polling()
+    finally:
+        await runner.cleanup()
 
 
-def main() -> None:
+async def _live(listener: socket.socket, state_dir: Path) -> None:
+    uplink = Uplink(os.fdopen(1, "wb", buffering=0, closefd=False), os.fdopen(0, "rb"))
+    async with running(_serve(uplink, listener, state_dir)):
+        await uplink.closed.wait()
+
+
+def main(descriptor: str, state_dir: str, log_format: str) -> None:
     if sys.platform == "linux":
         # A station that hangs would not notice its pipe closing.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    with suppress(EOFError, BrokenPipeError):  # the scan process has ended
-        asyncio.run(_serve(socket.socket(fileno=int(sys.argv[1]))))
+    listener = socket.socket(fileno=int(descriptor))
+    with listener, logging_to_stderr(layout=LogFormat(log_format)):
+        asyncio.run(_live(listener, Path(state_dir)))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -1,109 +1,85 @@
-"""The HTTP routes."""
+"""The routes that only read."""
 
-import math
-from collections import defaultdict
-from collections.abc import Callable
+import asyncio
+import re
 
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from gateway.config.problems import closest
+from gateway.messages import RefusalError
+from gateway.state.database import StateError
 from gateway.station.metrics import Metrics
-from gateway.station.state import STALE_AFTER, Latest, Row
+from gateway.station.state import Latest
+from gateway.station.station import Station
+from gateway.station.views import loop_in_detail, overview
 
-_SILENT = f"the scan process has not answered for more than {STALE_AFTER:g} s"
+_MOST_ENTRIES, _USUAL_ENTRIES = 1000, 100
+
+
+def verdict(problems: list[str], status: int = 503) -> web.Response:
+    answer = {"ok": not problems, "problems": problems}
+    return web.json_response(answer, status=status if problems else 200)
+
+
+def fresh(station: Station) -> Latest:
+    if station.latest.stale:
+        raise RefusalError(503, *station.latest.ailments)
+    return station.latest
+
+
+def loop_named(name: str, latest: Latest) -> str:
+    if name not in latest.loops:
+        raise RefusalError(404, f"there is no such loop; {closest(name, latest.loops)}")
+    return name
 
 
 class Api:
-    def __init__(self, latest: Callable[[], Latest]) -> None:
-        self._latest = latest
+    def __init__(self, station: Station) -> None:
+        self._station = station
 
-    def application(self) -> web.Application:
-        application = web.Application()
-        for path, handler in (
-            ("/", self._index),
-            ("/metrics", self._metrics),
-            ("/healthz", self._health),
-            ("/readyz", self._readiness),
-            ("/api/v1/loops", self._loops),
-        ):
-            application.router.add_get(path, handler)
-        return application
-
-    async def _index(self, request: web.Request) -> web.Response:
+    async def index(self, request: web.Request) -> web.Response:
         return web.Response(text="Loopwright\n\n/api/v1/loops\n/metrics\n/healthz\n/readyz\n")
 
-    async def _metrics(self, request: web.Request) -> web.Response:
-        text = generate_latest(Metrics(self._latest()))
+    async def metrics(self, request: web.Request) -> web.Response:
+        text = generate_latest(Metrics(self._station.latest))
         return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
-    async def _health(self, request: web.Request) -> web.Response:
-        return _verdict([_SILENT] if self._latest().stale else [])
+    async def health(self, request: web.Request) -> web.Response:
+        return verdict(self._station.latest.ailments)
 
-    async def _readiness(self, request: web.Request) -> web.Response:
-        if (latest := self._latest()).stale:
-            return _verdict([_SILENT])
+    async def readiness(self, request: web.Request) -> web.Response:
+        latest = fresh(self._station)
         devices, scans = latest.snapshot.devices, latest.snapshot.scans
-        return _verdict(
-            [f"device {name} is down: {why}" for name, why in devices.items() if why]
+        return verdict(
+            latest.ailments
+            + [f"device {name} is down: {why}" for name, why in devices.items() if why]
             + [f"scan {scan.name} has not run yet" for scan in scans if not scan.cycles]
         )
 
-    async def _loops(self, request: web.Request) -> web.Response:
-        if (latest := self._latest()).stale:
-            return _verdict([_SILENT])
-        loops = []
-        outputs: defaultdict[str, list[dict[str, object]]] = defaultdict(list)
-        for row in latest.rows():
-            if row.label.decoupler:
-                outputs[row.label.decoupler].append(_output(row))
-            else:
-                loops.append(_loop(row))
-        snapshot = latest.snapshot
-        return web.json_response(
-            {
-                "loops": loops,
-                "decouplers": [{"name": name, "outputs": each} for name, each in outputs.items()],
-                "devices": [
-                    {"name": name, "up": why is None, "reason": why}
-                    for name, why in snapshot.devices.items()
-                ],
-                "bad_tags": {
-                    tag: why for scan in snapshot.scans for tag, why in scan.bad_tags.items()
-                },
-                "scans": [
-                    {"name": scan.name, "cycles": scan.cycles, "overruns": scan.overruns}
-                    for scan in snapshot.scans
-                ],
-            }
-        )
+    async def loops(self, request: web.Request) -> web.Response:
+        storage = {"storage_problem": self._station.recorder.problem}
+        return web.json_response(overview(fresh(self._station)) | storage)
+
+    async def loop(self, request: web.Request) -> web.Response:
+        latest = fresh(self._station)
+        name = loop_named(request.match_info["name"], latest)
+        return web.json_response(loop_in_detail(latest, name))
+
+    async def journal(self, request: web.Request) -> web.Response:
+        before = _whole_number(request, "before", 2**62)
+        most = _whole_number(request, "limit", _MOST_ENTRIES) or _USUAL_ENTRIES
+        read = self._station.recorder.database.journal
+        try:
+            entries = await asyncio.to_thread(read, request.query.get("subject"), before, most)
+        except StateError as error:
+            raise RefusalError(503, f"the journal cannot be read: {error}") from None
+        return web.json_response({"entries": entries})
 
 
-def _verdict(problems: list[str]) -> web.Response:
-    return web.json_response(
-        {"ok": not problems, "problems": problems}, status=503 if problems else 200
-    )
-
-
-def _loop(row: Row) -> dict[str, object]:
-    return _output(row) | {
-        "pv": _number(row.pv),
-        "setpoint": _number(row.setpoint),
-        "target_setpoint": _number(row.target_setpoint),
-        "pv_unit": row.label.pv_unit,
-        "target_mode": row.mode.target,
-        "mode": row.mode.actual,
-        "reason": row.mode.reason,
-    }
-
-
-def _output(row: Row) -> dict[str, object]:
-    return {
-        "name": row.label.name,
-        "out": _number(row.output),
-        "out_unit": row.label.out_unit,
-        "limited": row.limited,
-    }
-
-
-def _number(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+def _whole_number(request: web.Request, key: str, most: int) -> int | None:
+    if (text := request.query.get(key)) is None:
+        return None
+    if not re.fullmatch("[0-9]{1,19}", text) or not 1 <= int(text) <= most:
+        raise RefusalError(400, f"{key} must be a whole number from 1 to {most}")
+    return int(text)

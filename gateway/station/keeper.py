@@ -1,17 +1,23 @@
-"""The scan process's side of the station: starts it, feeds it, and replaces it if it fails."""
+"""The scan process's side of the station: starts it, answers it, and replaces it if it fails."""
 
 import asyncio
 import itertools
 import logging
+import pickle
 import socket
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
 
+from gateway.log import LogFormat
+from gateway.messages import RefusalError, Request
 from gateway.processes import child
-from gateway.snapshot import Snapshot
-from gateway.station.channel import pack
+from gateway.station.channel import LENGTH, pack
 
 log = logging.getLogger(__name__)
+
+Answer = Callable[[Request, int], Awaitable[object]]
+"""Is given the number of restarts so far, too."""
 
 _START_TIME = 120.0
 _SILENCE = 10.0
@@ -19,31 +25,52 @@ _STOP_TIME = 1.0
 _RESTART_DELAY = 1.0
 
 
-async def keep_station(listener: socket.socket, snapshot: Callable[[int], Snapshot]) -> None:
-    """Run until cancelled. `snapshot` is given the number of restarts so far.
+async def keep_station(
+    listener: socket.socket, state_dir: Path, log_format: LogFormat, answer: Answer
+) -> None:
+    """Run until cancelled.
 
     This process owns the listening socket, so a new station cannot find its port taken.
     """
     port = listener.fileno()
-    for restarts in itertools.count():
+    command = "gateway.station", str(port), str(state_dir), log_format
+    # Answers outlive their station, so that its death leaves no reload half done.
+    async with asyncio.TaskGroup() as answers:
+        for restarts in itertools.count():
+            try:
+                async with child(*command, patience=_STOP_TIME, pass_fds=[port]) as station:
+                    await _serve(station, restarts, answer, answers)
+                what = f"ended with status {station.returncode}"
+            except TimeoutError:
+                what = "hangs"
+            except OSError as error:
+                what = f"cannot start: {error}"
+            log.warning(
+                "the station %s; control goes on, and it is restarted",
+                what,
+                extra={"subject": "station"},
+            )
+            await asyncio.sleep(_RESTART_DELAY)
+
+
+async def _serve(
+    station: asyncio.subprocess.Process, restarts: int, answer: Answer, answers: asyncio.TaskGroup
+) -> None:
+    requests, replies = station.stdout, station.stdin
+    assert requests is not None
+    assert replies is not None
+
+    async def reply(number: int, request: Request) -> None:
         try:
-            async with child(
-                "gateway.station", str(port), patience=_STOP_TIME, pass_fds=[port]
-            ) as station:
-                await _feed(station, partial(snapshot, restarts))
-            what = f"ended with status {station.returncode}"
-        except TimeoutError:
-            what = "hangs"
-        except OSError as error:
-            what = f"cannot start: {error}"
-        log.warning("the station %s; control goes on, and it is restarted", what)
-        await asyncio.sleep(_RESTART_DELAY)
+            result = await answer(request, restarts)
+        except RefusalError as refusal:
+            result = refusal
+        if not replies.is_closing():
+            replies.write(pack(number, result))
 
-
-async def _feed(station: asyncio.subprocess.Process, snapshot: Callable[[], Snapshot]) -> None:
-    assert station.stdin is not None
-    assert station.stdout is not None
-    async with asyncio.timeout(_START_TIME) as silence:
-        while await station.stdout.read(1):
-            station.stdin.write(pack(snapshot()))
-            silence.reschedule(asyncio.get_running_loop().time() + _SILENCE)
+    with suppress(asyncio.IncompleteReadError):
+        async with asyncio.timeout(_START_TIME) as silence:
+            while True:
+                (length,) = LENGTH.unpack(await requests.readexactly(LENGTH.size))
+                answers.create_task(reply(*pickle.loads(await requests.readexactly(length))))
+                silence.reschedule(asyncio.get_running_loop().time() + _SILENCE)

@@ -61,7 +61,7 @@ class Metrics(Collector):
             "loop_in_target_mode",
             "1 while the actual mode is the target mode.",
             ["loop"],
-            (([row.label.name], row.mode.reason is None) for row in loops),
+            (([row.label.name], row.reason is None) for row in loops),
         )
         yield _gauge(
             "decoupler_output",

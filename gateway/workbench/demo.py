@@ -18,7 +18,7 @@ from gateway.notation import Endpoint, parse_endpoint
 from gateway.processes import child, listen_on, running
 from gateway.scan.devices import link_to
 from gateway.scan.tag_io import TagWriter
-from gateway.workbench.client import fetch_loops
+from gateway.workbench.client import Client
 from gateway.workbench.demo_script import SUPERHEATER, TURBINE, Move, Operator
 from gateway.workbench.starter import starter_config
 
@@ -99,7 +99,7 @@ async def _status_of(gateway: Endpoint) -> dict[str, Any]:
     """Wait for one in which every scan has run. A gateway that ends is noticed elsewhere."""
     while True:
         with suppress(RunError):
-            status = await asyncio.to_thread(fetch_loops, gateway)
+            status = await asyncio.to_thread(Client(gateway).loops)
             if all(scan["cycles"] for scan in status["scans"]):
                 return status
         await asyncio.sleep(_REFRESH)

@@ -101,7 +101,7 @@ def test_a_file_becomes_loops_and_tags(tmp_path):
         [0, 150]
     )
     assert config.tags["TV-1"].point == NodePoint("urn:plant", "TV1.OUT")
-    assert config.warnings == ["loops.TIC-1.model: is well formed, but stability is not judged"]
+    assert config.warnings == []
 
 
 def test_a_loop_without_a_mode_is_off_and_the_user_is_told(tmp_path):

@@ -4,72 +4,18 @@ import asyncio
 import logging
 import math
 import time
-from contextlib import asynccontextmanager
 from types import SimpleNamespace
 
 import pytest
 from pymodbus.constants import ExcCodes
 
 from gateway.processes import running
-from gateway.scan.cycle import Scan
-from gateway.scan.devices import link_to
-from gateway.scan.plan import plan_scans
-from tests.support.devices import PATIENT, Cable, until
+from tests.support.configs import holding, loop, modbus
+from tests.support.devices import Cable, until
+from tests.support.scans import Scans
 from tests.support.virtual import load_text
 
 pytestmark = pytest.mark.usefixtures("no_leaked_tasks")
-
-
-def modbus(name, device, timeout=PATIENT):
-    return f'devices.{name} = {{ url = "modbus-tcp://127.0.0.1:{device.port}", timeout = {timeout} }}\n'
-
-
-def holding(offset, device="plc", more=""):
-    return f'{{ device = "{device}", address = "holding:{offset}", type = "float32"{more} }}'
-
-
-def loop(name="L", **changes):
-    keys = {
-        "period": 1,
-        "pv": holding(0),
-        "out": holding(10),
-        "out_limits": [0, 100],
-        "setpoint": 50,
-        "mode": '"auto"',
-        "action": '"reverse"',
-        "controller": '{ kind = "pid", kp = 1, ki = 0.5 }',
-    }
-    return f"[loops.{name}]\n" + "".join(f"{k} = {v}\n" for k, v in (keys | changes).items())
-
-
-class Gateway:
-    def __init__(self, config):
-        self.links = {name: link_to(name, device) for name, device in config.devices.items()}
-        self.scans = [Scan(plan, config, self.links) for plan in plan_scans(config)]
-
-    async def tick(self, times=1):
-        for _ in range(times):
-            for scan in self.scans:
-                await scan.cycle(scan.cycles)
-
-    def mode(self, name="L"):
-        for snapshot in (scan.snapshot() for scan in self.scans):
-            for label, mode in zip(snapshot.labels, snapshot.modes, strict=True):
-                if label.name == name:
-                    return mode.actual, mode.reason
-        raise KeyError(name)
-
-
-@pytest.fixture
-def start(tmp_path):
-    @asynccontextmanager
-    async def start(*parts):
-        gateway = Gateway(load_text(tmp_path, "".join(parts)))
-        async with running(*(link.keep_connected() for link in gateway.links.values())):
-            await until(lambda: all(link.tried.is_set() for link in gateway.links.values()))
-            yield gateway
-
-    return start
 
 
 async def test_modbus_in_and_opcua_out_with_a_setpoint_from_the_dcs(start, plc, dcs):
@@ -275,9 +221,8 @@ async def test_on_fault_is_not_written_while_a_device_is_still_connecting(tmp_pa
             + modbus("slow", cable)
             + loop(period=0.001, pv=holding(0, "slow"), on_fault=0)
         )
-        gateway = Gateway(load_text(tmp_path, text))
-        work = [link.keep_connected() for link in gateway.links.values()]
-        async with running(*work, gateway.scans[0].run()):
+        gateway = Scans(load_text(tmp_path, text))
+        async with running(gateway.pool.run(), gateway.scans[0].run()):
             await until(lambda: cable.swallowed and not gateway.links["plc"].problem)
             await asyncio.sleep(0.05)
             assert plc.floats_written(10) == []

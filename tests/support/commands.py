@@ -6,9 +6,13 @@ import os
 import subprocess
 import sysconfig
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import aiohttp
+from typer.testing import CliRunner
+
+from gateway.cli import app
 
 COMMAND = str(Path(sysconfig.get_path("scripts")) / "loopwright")
 STRICT = os.environ | {"PYTHONWARNINGS": "error"}
@@ -47,6 +51,22 @@ async def serving(*arguments, cwd=None):
 async def get(url):
     async with aiohttp.ClientSession() as session, session.get(url) as response:
         return response.status, await response.text()
+
+
+async def send(method, url, token=None, ssl=True, **body):
+    """Gives the status and the JSON."""
+    headers = {"Authorization": f"Bearer {token}"} if token else {}
+    async with (
+        aiohttp.ClientSession() as session,
+        session.request(method, url, headers=headers, ssl=ssl, **body) as response,
+    ):
+        return response.status, await response.json()
+
+
+async def called(*arguments, env=None):
+    """A command in this process, which is quicker. Gives typer's result."""
+    run = partial(CliRunner().invoke, app, list(map(str, arguments)), env=env)
+    return await asyncio.to_thread(run, catch_exceptions=False)
 
 
 async def loops_when(url, condition):

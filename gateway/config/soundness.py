@@ -1,0 +1,42 @@
+"""What the models of a configuration say about its gains."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from controllers import Loop
+from gateway.config.load import Config, Models
+from gateway.config.problems import dotted
+from gateway.errors import RunError
+
+if TYPE_CHECKING:
+    from gateway.config.verdicts import Verdict
+
+_MOST_SHOWN = 100
+
+
+def verdict_on(loop: Loop, model: Models) -> "Verdict":
+    from gateway.config.verdicts import judge_loop  # only a file with models pays for this
+
+    return judge_loop(loop, model)
+
+
+def verdicts(config: Config) -> dict[str, "Verdict"]:
+    models = ((loop, config.designs[loop.name].model) for loop in config.loops)
+    return {loop.name: verdict_on(loop, model) for loop, model in models if model}
+
+
+def complaints(judged: dict[str, "Verdict"], *, stable: bool | None) -> list[str]:
+    """Why loops are unstable (`stable` is False), or could not be judged (None)."""
+    return [
+        f"{dotted(('loops', name, 'controller'))}: {verdict.reason}"
+        for name, verdict in judged.items()
+        if verdict.stable is stable
+    ]
+
+
+def refuse_unstable(config: Config, path: Path) -> list[str]:
+    """Raises RunError. Returns warnings for the loops that could not be judged."""
+    judged = verdicts(config)
+    if unstable := complaints(judged, stable=False):
+        raise RunError("\n".join(f"{path}: {each}" for each in unstable[:_MOST_SHOWN]))
+    return complaints(judged, stable=None)

@@ -1,0 +1,57 @@
+"""What the station asks of the scan process."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from controllers import Mode
+
+
+@dataclass(frozen=True)
+class Poll:
+    """Asks for a snapshot, and says what the station has already."""
+
+    generation: int = -1
+    """Of the configuration."""
+    revision: int = -1
+    """Of the settings."""
+    stored: int = 0
+    """The number of the last journal entry on the disk."""
+    wants_entries: bool = True
+    storage_problem: str | None = None
+
+
+@dataclass(frozen=True)
+class Change:
+    who: str
+    loop: str
+    expires: float
+    """On the monotonic clock. A change that a pause has held up is not made late."""
+    generation: int
+    """Of the configuration against which the station checked it."""
+    mode: Mode | None = None
+    setpoint: float | None = None
+    output: float | None = None
+    controller: dict[str, Any] | None = None
+    """The whole table."""
+
+
+@dataclass(frozen=True)
+class Reload:
+    who: str
+
+
+class Done(NamedTuple):
+    last_entry: int
+    """It counts as acknowledged once the journal is stored up to here."""
+    details: dict[str, Any]
+
+
+class RefusalError(Exception):
+    """The HTTP status and the reasons. Nothing was changed, unless they say so."""
+
+    def __init__(self, status: int, *problems: str) -> None:
+        super().__init__(status, *problems)
+        self.status, self.problems = status, list(problems)
+
+
+Request = Poll | Change | Reload

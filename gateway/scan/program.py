@@ -1,0 +1,36 @@
+"""What a scan runs. A reload puts another in its place."""
+
+import numpy as np
+
+from controllers.runtime.carry import Carry
+from gateway.config import Config
+from gateway.scan.plan import ScanPlan
+from gateway.scan.report import Report
+from gateway.scan.tag_io import Links, TagReader, TagWriter
+from gateway.scan.totals import Totals
+
+
+class Program:
+    def __init__(self, plan: ScanPlan, config: Config, links: Links) -> None:
+        self.plan, self.bank = plan, plan.bank
+        self.links = [links[name] for name in plan.devices]
+        self.reader = TagReader(self.bank.inputs, config.tags, links)
+        limits = {name: (each.low, each.high) for name, each in self.bank.limits.items()}
+        self.writer = None if plan.shadow else TagWriter(limits, config.tags, links)
+        self.report = Report(plan)
+        self.totals = Totals(self.bank)
+        self.shelf_life = self.bank.period + max(config.devices[d].timeout for d in plan.devices)
+        """Long enough for one device to time out without costing the others their writes."""
+
+    def take_over(self, old: "Program") -> None:
+        """Chains that are defined alike go on untouched. The others start from the read-back."""
+        chains = self.plan.chains
+        untouched = [name for each in chains if each in old.plan.chains for name in chains[each]]
+        self.bank.take_over(old.bank, untouched)
+        if self.links != old.links:
+            self.bank.resync()
+        before, now = old.bank.wiring.index, self.bank.wiring.index
+        stay = [name for name in now if name in before]
+        carry = Carry(*(np.array([at[n] for n in stay], dtype=np.intp) for at in (now, before)))
+        self.report.take_over(old.report, carry)
+        self.totals.take_over(old.totals, carry)

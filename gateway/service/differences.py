@@ -1,0 +1,39 @@
+"""Puts on record what a reload has changed."""
+
+import json
+import logging
+from typing import Any
+
+from gateway.config import Config
+from gateway.pacing import Pace
+
+log = logging.getLogger(__name__)
+
+
+async def log_differences(old: Config, new: Config, who: str) -> list[str]:
+    """Returns the tables that differ, such as "loops.TIC-101"."""
+    tables, pace = [], Pace()
+    for source in new.source, old.source:
+        for key, text in source.items():
+            await pace.breathe()
+            if text != old.source.get(key) if source is new.source else key not in new.source:
+                tables.append(".".join(key))
+                before, after = (json.loads(each.source.get(key, "null")) for each in (old, new))
+                _log_table(who, *key, before, after)
+    return tables
+
+
+def _log_table(who: str, section: str, name: str, old: Any, new: Any) -> None:
+    about = {"who": who, "subject": name}
+    if old is None or new is None:
+        verb = "added" if old is None else "removed"
+        details = about | {"field": section, "old": old, "new": new}
+        log.info("%s %s %s.%s", who, verb, section, name, extra=details)
+        return
+    for key in old | new:
+        if (before := old.get(key)) != (after := new.get(key)):
+            log.info(
+                "%s changed %s.%s.%s in the file from %s to %s",
+                *(who, section, name, key, json.dumps(before), json.dumps(after)),
+                extra=about | {"field": key, "old": before, "new": after},
+            )

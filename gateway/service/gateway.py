@@ -1,0 +1,182 @@
+"""The scans of the configuration in force, and the step from one configuration to the next."""
+
+import asyncio
+import gc
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from controllers import Bank
+from gateway.errors import InputError, RunError
+from gateway.journal import Outbox
+from gateway.messages import Change, Done, Poll, RefusalError, Reload, Request
+from gateway.pacing import Pace
+from gateway.processes import running
+from gateway.scan.cycle import Scan
+from gateway.scan.devices import LinkPool
+from gateway.scan.plan import ScanKey
+from gateway.scan.program import Program
+from gateway.service.differences import log_differences
+from gateway.service.loading import Loaded, load_aside
+from gateway.service.operations import Operations, loop_in, restore
+from gateway.snapshot import Reloads, Snapshot
+from gateway.state.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_ENTRIES_AT_A_TIME = 500
+
+
+class Gateway:
+    def __init__(self, path: Path, loaded: Loaded, outbox: Outbox) -> None:
+        self.scans: dict[ScanKey, Scan] = {}
+        self.operations = Operations()
+        self._path, self._loaded, self._outbox = path, loaded, outbox
+        self._pool = LinkPool()
+        self._group: asyncio.TaskGroup
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._generation = 0
+        self._reloads = Reloads()
+        self._storage_problem: str | None = None
+        self._loading, self._changing = asyncio.Lock(), asyncio.Lock()
+
+    @asynccontextmanager
+    async def running(self, settings: Settings) -> AsyncIterator[None]:
+        async with running(self._pool.run()), asyncio.TaskGroup() as self._group:
+            await self._install(self._loaded, settings)
+            # A full collection over the libraries' objects would take several ticks.
+            gc.collect()
+            gc.freeze()
+            yield
+            for task in self._tasks:
+                task.cancel()
+
+    async def stop_writing(self) -> None:
+        await self._changing.acquire()
+
+        async def stop(scan: Scan) -> None:
+            await scan.stop_writing()
+            await scan.say_farewell()
+
+        await asyncio.gather(*map(stop, self.scans.values()))
+
+    async def answer(self, request: Request, station_restarts: int) -> Snapshot | Done:
+        """Raises RefusalError."""
+        match request:
+            case Poll():
+                return self._snapshot(request, station_restarts)
+            case Change():
+                await self._change(request)
+                return Done(self._outbox.last, {})
+            case Reload():
+                details = await self.reload(request.who)
+                return Done(self._outbox.last, details)
+
+    async def reload(self, who: str) -> dict[str, Any]:
+        """Raises RefusalError, and then the running configuration stays."""
+        async with self._loading:
+            old = self._loaded.config
+            try:
+                loaded = await load_aside(self._path, shadow=self._loaded.plans[0].shadow)
+                if keys := loaded.config.needs_restart_after(old):
+                    raise InputError(f"{self._path}: {', '.join(keys)} can change only at a start")
+            except (InputError, RunError) as error:
+                count = self._reloads.refused + 1
+                self._reloads = replace(self._reloads, refused=count, last_refused=True)
+                problems = str(error).split("\n")
+                refusal = "the reload is refused, and the running configuration stays: %s"
+                log.error(refusal, "; ".join(problems), extra={"who": who})
+                raise RefusalError(422, *problems) from None
+            async with self._changing:
+                self.operations.note_waiting()
+                await self._install(loaded, dict(self.operations.settings))
+            self._reloads = replace(self._reloads, done=self._reloads.done + 1, last_refused=False)
+            changed = await log_differences(old, loaded.config, who)
+            log.info("%s reloaded %s", who, self._path, extra={"who": who})
+            gc.freeze()
+            return {"changed": changed, "warnings": loaded.config.warnings}
+
+    async def _change(self, change: Change) -> None:
+        async with self._changing:
+            if change.generation != self._generation:
+                raise RefusalError(409, "the configuration was reloaded meanwhile; try again")
+            self.operations.change(change)
+
+    async def _install(self, loaded: Loaded, settings: Settings) -> None:
+        """Prepare in slices while the old programs run, then swap without a pause."""
+        config, pace = loaded.config, Pace()
+        for warning in config.warnings:
+            log.warning("%s: %s", self._path, warning)
+            await pace.breathe()
+        banks: dict[str, Bank] = {}
+        for plan in loaded.plans:
+            banks |= dict.fromkeys(plan.bank.wiring.index, plan.bank)
+        kept: Settings = {}
+        for dropped in restore(settings, config, banks, kept):
+            if dropped:
+                log.warning("%s", dropped)
+            await pace.breathe()
+        used = {name for plan in loaded.plans for name in plan.devices}
+        devices = {name: each for name, each in config.devices.items() if name in used}
+        links = await asyncio.to_thread(self._pool.prepare, devices)  # it may import a library
+        programs = {}
+        for plan in loaded.plans:
+            await pace.breathe()
+            scan = self.scans.get(plan.key)
+            same = scan and scan.program.plan.chains.keys() == plan.chains.keys()
+            if scan and same and scan.program.links == [links[name] for name in plan.devices]:
+                programs[plan.key] = scan.program
+            else:
+                programs[plan.key] = Program(plan, config, links)
+        await pace.breathe()
+
+        for scan in self.scans.values():  # a fault may have come while this was prepared
+            for name in scan.program.bank.waiting:
+                if name in banks and loop_in(banks[name], name).waits_for_operator:
+                    banks[name].make_wait(name)
+        self._pool.commit(links)
+        self._swap(programs)
+        self.operations.start_over(config, programs.values(), kept)
+        self._loaded = loaded
+        self._generation += 1
+
+    def _swap(self, programs: dict[ScanKey, Program]) -> None:
+        for key in self.scans.keys() - programs.keys():
+            self.scans[key].retire()
+        old, self.scans = self.scans, {}
+        for key, program in programs.items():
+            self.scans[key] = scan = old.get(key) or Scan(program)
+            if key not in old:
+                self._tasks.add(task := self._group.create_task(scan.run()))
+                task.add_done_callback(self._tasks.discard)
+            elif scan.program is not program:
+                scan.replace(program)
+
+    def _snapshot(self, poll: Poll, station_restarts: int) -> Snapshot:
+        self._note_storage(poll.storage_problem)
+        operations = self.operations
+        operations.note_waiting()
+        entries = self._outbox.after(poll.stored, _ENTRIES_AT_A_TIME if poll.wants_entries else 0)
+        return Snapshot(
+            scans=[scan.snapshot() for scan in self.scans.values()],
+            devices={name: link.problem for name, link in self._pool.links.items()},
+            links={name: link.stats() for name, link in self._pool.links.items()},
+            station_restarts=station_restarts,
+            reloads=self._reloads,
+            generation=self._generation,
+            layout=None if poll.generation == self._generation else self._loaded.layout,
+            revision=operations.revision,
+            settings=None if poll.revision == operations.revision else operations.settings,
+            entries=entries,
+        )
+
+    def _note_storage(self, problem: str | None) -> None:
+        if problem != self._storage_problem:
+            self._storage_problem = problem
+            if problem:
+                log.error("state and journal are not saved, and control goes on: %s", problem)
+            else:
+                log.info("state and journal are saved again")

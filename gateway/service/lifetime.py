@@ -1,0 +1,100 @@
+"""The running gateway: state, links, scans and the station, started and stopped in order."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from gateway.journal import Outbox
+from gateway.log import LogFormat, handling
+from gateway.messages import RefusalError
+from gateway.notation import Endpoint
+from gateway.processes import listen_on, running, wait_at_most
+from gateway.service.gateway import Gateway
+from gateway.service.loading import load
+from gateway.state.database import Database, StateError
+from gateway.state.lock import sole_user_of
+from gateway.state.settings import Settings
+from gateway.station.keeper import keep_station
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Options:
+    shadow: bool = False
+    listen: Endpoint | None = None
+    duration: float | None = None
+    log_format: LogFormat = LogFormat.TEXT
+
+
+async def serve(
+    path: Path,
+    options: Options,
+    stop: asyncio.Event,
+    hangup: asyncio.Event,
+    announce: Callable[[str], None],
+) -> None:
+    """Control until `stop` is set or the time is over. The outputs then stay where they are."""
+    loaded = load(path, shadow=options.shadow)
+    http = loaded.config.http
+    # A shadow may run beside the gateway that it rehearses, and must leave it no settings.
+    folder = loaded.config.state_dir / "shadow" if options.shadow else loaded.config.state_dir
+    setting = "--listen" if options.listen else f"http.listen in {path}"
+    database, outbox = Database(folder), Outbox()
+    with (
+        sole_user_of(folder),
+        listen_on(options.listen or http.listen, setting) as listener,
+        handling(outbox, "gateway"),
+    ):
+        settings = _saved_settings(database)
+        url = f"{'https' if http.tls else 'http'}://{Endpoint(*listener.getsockname()[:2])}"
+        how = " as a shadow, which never writes" if options.shadow else ""
+        log.info("running %s%s; console and metrics at %s", path, how, url)
+        if exposure := http.exposure(Endpoint(*listener.getsockname()[:2])):
+            log.warning("%s", exposure)
+        gateway = Gateway(path, loaded, outbox)
+        del loaded  # or it would outlive a reload
+        async with gateway.running(settings):
+            announce(url)
+            await _until_stopped(gateway, listener, folder, options, stop, hangup)
+        log.info("stopped; the outputs stay at their last values")
+        gateway.operations.note_waiting()
+        try:
+            database.save(outbox.after(0), gateway.operations.settings)
+        except StateError as error:
+            log.error("the last of the state and the journal is not saved: %s", error)
+
+
+async def _until_stopped(
+    gateway: Gateway,
+    listener: socket.socket,
+    folder: Path,
+    options: Options,
+    stop: asyncio.Event,
+    hangup: asyncio.Event,
+) -> None:
+    async def reload_on_hangup() -> None:
+        while await hangup.wait():
+            hangup.clear()
+            with suppress(RefusalError):  # it is logged
+                await gateway.reload("SIGHUP")
+
+    station = keep_station(listener, folder, options.log_format, gateway.answer)
+    async with running(station, reload_on_hangup()):
+        await wait_at_most(stop, options.duration)
+        await gateway.stop_writing()
+
+
+def _saved_settings(database: Database) -> Settings:
+    try:
+        return database.settings()
+    except StateError as error:
+        log.error("the loops start as the file says, since no saved state can be read: %s", error)
+        if error.damaged:
+            with suppress(StateError):  # the station tries again, and reports it
+                log.warning("the damaged file is kept as %s", database.set_aside())
+        return {}

@@ -1,0 +1,90 @@
+"""From a file to banks that are ready to run. For a reload, a child process does the work."""
+
+import asyncio
+import io
+import os
+import pickle
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from gateway.config import Config, load_config
+from gateway.config.soundness import refuse_unstable
+from gateway.errors import InputError, RunError
+from gateway.pacing import PAUSE
+from gateway.processes import child
+from gateway.scan.plan import ScanPlan, plan_scans
+from gateway.snapshot import Layout
+
+_LONGEST_LOAD = 300.0
+_LOW_PRIORITY = 10
+
+
+class Loaded(NamedTuple):
+    config: Config
+    plans: list[ScanPlan]
+    layout: bytes
+    """Pickled, as the station will need it again after each restart."""
+
+
+def load(path: Path, *, shadow: bool) -> Loaded:
+    """Raises InputError, or RunError for gains that a model shows to be unstable."""
+    config = load_config(path)
+    undecided = refuse_unstable(config, path)
+    plans = plan_scans(config, shadow=shadow)
+    config = replace(config, warnings=config.warnings + undecided)
+    layout = Layout(config, [plan.labels for plan in plans], shadow)
+    return Loaded(config, plans, pickle.dumps(layout, pickle.HIGHEST_PROTOCOL))
+
+
+async def load_aside(path: Path, *, shadow: bool) -> Loaded:
+    """As `load`, without holding up a scan."""
+    try:
+        async with (
+            asyncio.timeout(_LONGEST_LOAD),
+            child(__name__, str(path), str(int(shadow)), patience=1) as loader,
+        ):
+            assert loader.stdout is not None
+            answer = _Trickle()
+            while part := await loader.stdout.read(2**16):
+                answer.write(part)
+    except TimeoutError:
+        raise RunError(f"{path} took more than {_LONGEST_LOAD:g} s to load") from None
+    except OSError as error:
+        raise RunError(f"no process could be started to load {path}: {error}") from None
+    if loader.returncode:
+        raise RunError(f"the process that loads {path} ended with status {loader.returncode}")
+    answer.seek(0)
+    result: Loaded | InputError | RunError = await asyncio.to_thread(pickle.load, answer)
+    if isinstance(result, Exception):
+        raise result
+    return result
+
+
+class _Trickle(io.BytesIO):
+    """The unpickler reads a frame of 64 KiB at a time. Between two, the scans get their turn."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size is not None and size > 1024:
+            time.sleep(PAUSE)
+        return super().read(size)
+
+
+def _main(path: str, shadow: str) -> None:
+    if sys.platform != "win32":
+        os.nice(_LOW_PRIORITY)
+    result: object
+    try:
+        result = load(Path(path), shadow=shadow == "1")
+    except (InputError, RunError) as error:
+        result = (RunError if isinstance(error, RunError) else InputError)(str(error))
+    pickle.dump(result, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+
+
+if __name__ == "__main__":
+    # Under its own name, so that the parent can find the classes that it pickles.
+    from gateway.service.loading import _main as main
+
+    main(*sys.argv[1:])

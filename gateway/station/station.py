@@ -1,0 +1,61 @@
+"""Keeps the station's knowledge fresh, and takes changes to the scan process and to the disk."""
+
+import asyncio
+from typing import Any
+
+from gateway.messages import Change, Done, Poll, RefusalError, Reload
+from gateway.snapshot import Snapshot
+from gateway.station.recorder import Recorder
+from gateway.station.state import Latest
+from gateway.station.uplink import Uplink
+
+_POLL_INTERVAL = 0.1
+_LONGEST_SAVE = 10.0
+
+
+class Station:
+    def __init__(self, uplink: Uplink, recorder: Recorder, first: Snapshot) -> None:
+        self.recorder = recorder
+        self.latest = Latest(first)
+        self._uplink = uplink
+        self._polling = asyncio.Lock()
+        recorder.take(first)
+
+    async def keep_polling(self) -> None:
+        """Asking from the event loop shows the scan process that the server is alive too."""
+        while True:
+            await asyncio.sleep(_POLL_INTERVAL)
+            await self._poll()
+
+    async def carry_out(self, request: Change | Reload, patience: float | None) -> dict[str, Any]:
+        """Returns once the change is made, on the disk, and in `latest`. Raises RefusalError."""
+        try:
+            async with asyncio.timeout(patience):
+                done: Done = await self._uplink.ask(request)
+        except TimeoutError:
+            unknown = "the scan process has not answered; see whether the change was made"
+            raise RefusalError(504, unknown) from None
+        try:
+            async with asyncio.timeout(_LONGEST_SAVE):
+                await self._poll()
+                if await self.recorder.has_stored(done.last_entry):
+                    return done.details
+        except TimeoutError:
+            pass
+        why = self.recorder.problem or f"saving takes more than {_LONGEST_SAVE:g} s"
+        raise RefusalError(507, f"the change is made, but a restart may lose it: {why}")
+
+    async def _poll(self) -> None:
+        async with self._polling:
+            recorder, known = self.recorder, self.latest.snapshot
+            snapshot: Snapshot = await self._uplink.ask(
+                Poll(
+                    known.generation,
+                    known.revision,
+                    recorder.stored,
+                    recorder.wants_entries,
+                    recorder.problem,
+                )
+            )
+            self.latest.update(snapshot)
+            recorder.take(snapshot)

@@ -1,0 +1,32 @@
+"""Scans over real sockets, stepped tick by tick."""
+
+from gateway.scan.cycle import Scan
+from gateway.scan.devices import LinkPool
+from gateway.scan.plan import plan_scans
+from gateway.scan.program import Program
+from gateway.snapshot import MODES
+
+
+class Scans:
+    def __init__(self, config, shadow=False):
+        self.pool = LinkPool()
+        self.links = self.pool.prepare(config.devices)
+        plans = plan_scans(config, shadow=shadow)
+        self.scans = [Scan(Program(plan, config, self.links)) for plan in plans]
+        self.pool.commit(self.links)
+
+    async def tick(self, times=1):
+        for _ in range(times):
+            for scan in self.scans:
+                await scan.cycle(scan.cycles)
+
+    def mode(self, name="L"):
+        return mode_in(self.scans, name)
+
+
+def mode_in(scans, name):
+    for scan in scans:
+        if (row := scan.program.bank.wiring.index.get(name)) is not None:
+            snapshot = scan.snapshot()
+            return MODES[snapshot.mode[row]], snapshot.reasons.get(row)
+    raise KeyError(name)
