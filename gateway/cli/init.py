@@ -44,7 +44,7 @@ def init(
 
 
 def _for_plant(plant: str, url: str | None, handshake: bool) -> str:
-    from gateway.config.device_tables import parse_url
+    from gateway.links.url import parse_url
     from gateway.workbench.starter_plants import SIM_URL, plant_config
 
     try:

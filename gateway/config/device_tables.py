@@ -1,6 +1,5 @@
 """The `[devices]` and `[tags]` tables."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,15 +16,27 @@ from pydantic import (
 )
 
 from gateway.config.problems import closest
-from gateway.config.values import Duration, Pair, Range, Table, Text, one_of
+from gateway.config.secrets import RelativePath, Secret, UnspeakableError
+from gateway.config.values import Duration, Number, Pair, Range, Table, Text, one_of
 from gateway.links.modbus.address import ByteOrder
+from gateway.links.modbus.settings import (
+    MOST_BITS,
+    MOST_REGISTERS,
+    LineSettings,
+    Parity,
+    UnitSettings,
+)
 from gateway.links.numbers import DataType
-from gateway.notation import Endpoint, parse_endpoint
+from gateway.links.opcua.settings import KeyFiles, Policy, Security, SecurityMode
+from gateway.links.url import URL_FORMS, Scheme, Url, has_login, parse_url
 
-_URL = re.compile(r"([\w.-]+)://(\[[^]]*\]|[^:/]*)(?::([^/]*))?(/\S*)?")
-_DEFAULT_PORTS = {"opc.tcp": 4840, "modbus-tcp": 502}
-_URL_FORMS = '"opc.tcp://HOST:PORT" or "modbus-tcp://HOST:PORT"'
-_IEC_61131_TYPES = {
+_DEFAULT_BAUD = 9600
+_POLICY_NAMES = {"Aes256_Sha256_RsaPss": Policy.AES256, "Aes128_Sha256_RsaOaep": Policy.AES128}
+# Of OPC UA and of IEC 61131-3.
+_OTHER_TYPE_NAMES = {
+    "boolean": DataType.BOOL,
+    "double": DataType.FLOAT64,
+    "float": DataType.FLOAT32,
     "sint": DataType.INT8,
     "usint": DataType.UINT8,
     "int": DataType.INT16,
@@ -36,6 +47,7 @@ _IEC_61131_TYPES = {
     "dword": DataType.UINT32,
     "lint": DataType.INT64,
     "ulint": DataType.UINT64,
+    "lword": DataType.UINT64,
     "real": DataType.FLOAT32,
     "lreal": DataType.FLOAT64,
 }
@@ -65,45 +77,85 @@ def naming(*kinds: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-@dataclass(frozen=True)
-class Url:
-    scheme: str
-    endpoint: Endpoint
-    path: str
-
-    def __str__(self) -> str:
-        return f"{self.scheme}://{self.endpoint}{self.path}"
-
-
-def parse_url(text: object) -> Url:
-    match = _URL.fullmatch(text.strip()) if isinstance(text, str) else None
-    if not match or (scheme := match[1].lower()) not in _DEFAULT_PORTS:
-        raise ValueError(f"must be {_URL_FORMS}")
-    try:
-        endpoint = parse_endpoint(f"{match[2].lower()}:{match[3] or _DEFAULT_PORTS[scheme]}")
-    except ValueError:
-        raise ValueError(f"must be {_URL_FORMS}, with a port from 1 to 65535") from None
-    if not endpoint.port:
-        raise ValueError("needs a port from 1 to 65535")
-    if scheme == "modbus-tcp" and (match[4] or "/") != "/":
-        raise ValueError("takes no path; give the unit as unit_id")
-    return Url(scheme, endpoint, match[4] or "")
+def _url(text: object) -> Url:
+    if has_login(text):
+        raise UnspeakableError("must not hold a login; use the keys username and password")
+    return parse_url(text)
 
 
 class _Device(Table):
-    url: Annotated[Url, BeforeValidator(parse_url)] = Field(description=_URL_FORMS)
+    url: Annotated[Url, BeforeValidator(_url)] = Field(description=URL_FORMS)
     timeout: Duration = Field(default=1.0, ge=0.001, le=60)
+    peer_heartbeat: Annotated[str, naming("tag")] | None = None
 
 
 class OpcUaDevice(_Device):
-    security: Annotated[str, one_of({"none": "none"})] = Field(
-        description='an unsecured session is a choice, so write security = "none"'
+    security: Annotated[
+        SecurityMode, one_of(SecurityMode, SignAndEncrypt=SecurityMode.SIGN_AND_ENCRYPT)
+    ] = Field(
+        description='an unsecured session is a choice, so write security = "none", '
+        '"sign" or "sign-and-encrypt"'
     )
+    policy: Annotated[Policy, one_of(Policy, **_POLICY_NAMES)] | None = None
+    certificate: RelativePath | None = None
+    private_key: RelativePath | None = None
+    server_certificate: RelativePath | None = None
+    trust_store: RelativePath | None = None
+    username: Text | None = None
+    password: Secret | None = None
+    user_certificate: RelativePath | None = None
+    user_private_key: RelativePath | None = None
+
+    @property
+    def session(self) -> Security:
+        return Security(
+            self.security,
+            self.policy,
+            _key_files(self.certificate, self.private_key),
+            self.server_certificate,
+            self.trust_store,
+            self.username,
+            self.password.value if self.password else None,
+            _key_files(self.user_certificate, self.user_private_key),
+        )
+
+
+def _key_files(certificate: Path | None, private_key: Path | None) -> KeyFiles | None:
+    return KeyFiles(certificate, private_key) if certificate and private_key else None
 
 
 class ModbusDevice(_Device):
     unit_id: int = Field(default=1, strict=True, ge=0, le=255)
     byte_order: Annotated[ByteOrder, one_of(ByteOrder)] = ByteOrder.ABCD
+    baud: int | None = Field(default=None, strict=True, ge=300, le=4_000_000)
+    parity: Annotated[Parity, one_of(Parity, N=Parity.NONE, E=Parity.EVEN, O=Parity.ODD)] = (
+        Parity.NONE
+    )
+    stop_bits: int = Field(default=1, strict=True, ge=1, le=2)
+    pause: Duration = Field(default=0.0, le=10)
+    pause_after_connect: Duration = Field(default=0.0, le=60)
+    max_registers: int = Field(default=MOST_REGISTERS, strict=True, ge=1, le=MOST_REGISTERS)
+    max_bits: int = Field(default=MOST_BITS, strict=True, ge=1, le=MOST_BITS)
+    max_gap: int = Field(default=0, strict=True, ge=0, le=MOST_BITS)
+    writes: Annotated[str, one_of({"multiple": "multiple", "single": "single"})] = "multiple"
+
+    @property
+    def line(self) -> LineSettings:
+        default_baud = _DEFAULT_BAUD if self.url.scheme is Scheme.RTU else None
+        return LineSettings(self.url, self.baud or default_baud, self.parity, self.stop_bits)
+
+    @property
+    def unit(self) -> UnitSettings:
+        return UnitSettings(
+            self.unit_id,
+            self.timeout,
+            self.pause,
+            self.pause_after_connect,
+            self.max_registers,
+            self.max_bits,
+            self.max_gap,
+            self.writes == "single",
+        )
 
 
 Device = OpcUaDevice | ModbusDevice
@@ -122,11 +174,21 @@ class TagTable(Table):
     address: str = Field(
         max_length=4096, description='such as "40001" or "nsu=urn:plant;s=TV101.OUT"'
     )
-    type: Annotated[DataType, one_of(DataType, **_IEC_61131_TYPES)] | None = None
+    type: Annotated[DataType, one_of(DataType, **_OTHER_TYPE_NAMES)] | None = None
     byte_order: Annotated[ByteOrder, one_of(ByteOrder)] | None = None
     raw_range: Pair | None = None
     range: Range | None = None
     unit: Text = ""
+    bit: int | None = Field(default=None, strict=True, ge=0, le=15)
+    no_value: tuple[Annotated[float, Field(strict=True)], ...] = Field(default=(), max_length=16)
+    frozen_after: Annotated[Duration, Field(gt=0)] | None = None
+    deadband: Annotated[Number, Field(ge=0)] | None = None
+    refresh: Annotated[Duration, Field(gt=0)] | None = None
+
+    @field_validator("no_value", mode="before")
+    @classmethod
+    def _as_list(cls, markers: object) -> object:
+        return markers if isinstance(markers, list | tuple) else [markers]
 
     @field_validator("address", mode="before")
     @classmethod

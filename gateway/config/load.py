@@ -99,7 +99,7 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
         builder.add_loop(name, loop)
     for name, decoupler in document.sound("decouplers", decoupler_table_for):
         builder.add_decoupler(name, decoupler)
-    book.check_overlaps()
+    book.check_together()
     builder.check_wiring(document.mentioned_by_faulty)
     if not document.names.loops:
         problems.add(("loops",), "no loop is defined; `loopwright init` writes an example")

@@ -2,12 +2,13 @@
 
 import codecs
 import os
-import stat
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
 from pydantic import PlainValidator, ValidationInfo
+
+from gateway.links.files import read_small_file
 
 _LONGEST_SECRET = 4096
 _FORMS = '{ env = "NAME" } or { file = "path" }'
@@ -20,20 +21,6 @@ class UnspeakableError(ValueError):
 @dataclass(frozen=True)
 class SecretText:
     value: str = field(repr=False)
-
-
-def read_small_file(path: Path, most: int) -> bytes:
-    """Raises ValueError. Never waits for a pipe or a device."""
-    try:
-        if not stat.S_ISREG(path.stat().st_mode):
-            raise ValueError(f"{path} is not a file")
-        with path.open("rb") as file:
-            content = file.read(most + 1)
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > most:
-        raise ValueError(f"{path} is larger than {most} bytes")
-    return content
 
 
 def _beside_the_file(value: object, info: ValidationInfo) -> Path:

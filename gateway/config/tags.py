@@ -1,10 +1,12 @@
 """Turns tag tables into points on devices, and finds those that collide."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from controllers.runtime.loop import LARGEST_VALUE
+from gateway.config.device_checks import check_devices
 from gateway.config.device_tables import Device, ModbusDevice, TagTable
 from gateway.config.problems import Key, Problems, dotted
 from gateway.links.modbus.address import ModbusPoint, parse_address
@@ -23,6 +25,18 @@ class Tag:
     offset: float
     range: tuple[float, float] | None
     unit: str
+    no_value: tuple[float, ...] = ()
+    """Raw values that stand for none."""
+    frozen_after: float | None = None
+    peer_heartbeat: str | None = None
+    """The tag that must keep changing for this one to be believed."""
+    deadband: float | None = None
+    """None if it is written on every tick."""
+    refresh: float = math.inf
+
+    @property
+    def address(self) -> str:
+        return str(self.point)
 
     @property
     def is_bit(self) -> bool:
@@ -36,7 +50,8 @@ class TagBook:
         self.tags: dict[str, Tag] = {}
         self._devices, self._problems = devices, problems
         self._keys: dict[str, Key] = {}
-        self._writers: dict[object, Key] = {}
+        self._writers: defaultdict[object, dict[int | None, Key]] = defaultdict(dict)
+        check_devices(devices, problems)
 
     def define(self, name: str, table: TagTable, key: Key) -> None:
         if name in self._keys:
@@ -53,11 +68,23 @@ class TagBook:
             self._problems.add((*key, "range"), "is required: raw_range scales to it")
         if table.raw_range and table.type:
             self._check_fits(table.type, table.raw_range, (*key, "raw_range"))
-        if (device := self._devices.get(table.device)) and (
-            point := self._locate(table, device, key)
-        ):
+        if table.no_value and table.type and not table.type.is_float:
+            self._check_fits(table.type, table.no_value, (*key, "no_value"))
+        device = self._devices.get(table.device)
+        if device and (point := self._locate(table, device, key)):
             self.tags[name] = Tag(
-                table.device, point, table.type, gain, offset, table.range, table.unit
+                table.device,
+                point,
+                point.type if isinstance(point, ModbusPoint) else table.type,
+                gain,
+                offset,
+                table.range,
+                table.unit,
+                table.no_value,
+                table.frozen_after,
+                device.peer_heartbeat,
+                0.0 if table.refresh and table.deadband is None else table.deadband,
+                table.refresh or math.inf,
             )
 
     def name_of(self, reference: str | TagTable, key: Key) -> str:
@@ -78,14 +105,33 @@ class TagBook:
         `fields` are the keys of that table to blame for the tag and for the limits.
         """
         tag, out, out_limits = self.tags[name], (*key, fields[0]), (*key, fields[1])
-        if isinstance(tag.point, ModbusPoint) and not tag.point.table.writable:
-            self._problems.add(
-                out, f"{name} is at {tag.point}, which is read-only; use a holding or coil"
-            )
-        place = tag.point if isinstance(tag.point, NodePoint) else str(tag.point)
-        if (first := self._writers.setdefault((self._memory_of(tag), place), out)) != out:
+        point, device = tag.point, self._devices[tag.device]
+        place: object = point
+        bit = None
+        if isinstance(point, ModbusPoint) and isinstance(device, ModbusDevice):
+            place, bit = (point.table, point.offset), point.bit_on_wire
+            if not point.table.writable:
+                self._problems.add(
+                    out, f"{name} is at {point}, which is read-only; use a holding or coil"
+                )
+            elif device.unit.single_writes and point.width > 1:
+                self._problems.add(
+                    out, f'{name} is a {point.type}, which writes = "single" would tear in parts'
+                )
+        writers = self._writers[self._memory_of(tag), place]
+        rivals = (first for at, first in writers.items() if at == bit or None in (at, bit))
+        if (first := next(rivals, out)) != out:
             self._problems.add(
                 out, f"{dotted(first[:-1])} writes to the same address; give each its own"
+            )
+        writers.setdefault(bit, out)
+        if tag.frozen_after:
+            self._problems.add(
+                (*self._keys[name], "frozen_after"), "is not for an output, which may well rest"
+            )
+        if tag.deadband and (fields[0] != "out" or tag.deadband >= limits[1] - limits[0]):
+            self._problems.add(
+                (*self._keys[name], "deadband"), f"would hide changes of {dotted(out)}; use 0"
             )
         if tag.range and not tag.range[0] <= limits[0] < limits[1] <= tag.range[1]:
             low, high = tag.range
@@ -96,7 +142,19 @@ class TagBook:
             low, high = (round((limit - tag.offset) / tag.gain, 6) for limit in limits)
             self._check_fits(tag.type, (low, high), out_limits)
 
-    def check_overlaps(self) -> None:
+    def check_together(self) -> None:
+        self._check_overlaps()
+        for name, device in self._devices.items():
+            beat = self.tags.get(device.peer_heartbeat or "")
+            key = ("devices", name, "peer_heartbeat")
+            if beat and beat.device != name:
+                self._problems.add(key, f"is a tag of {beat.device}; use one of this device")
+            elif beat and not beat.frozen_after:
+                self._problems.add(
+                    key, 'needs a tag with a time limit, such as frozen_after = "3s"'
+                )
+
+    def _check_overlaps(self) -> None:
         """Two tags may be the same registers, but not parts of each other."""
         tables: defaultdict[object, list[tuple[int, int, str]]] = defaultdict(list)
         for name, tag in self.tags.items():
@@ -117,27 +175,36 @@ class TagBook:
     def _memory_of(self, tag: Tag) -> object:
         """Two device tables can name one device."""
         device = self._devices[tag.device]
-        return device.url.endpoint, device.unit_id if isinstance(device, ModbusDevice) else None
+        unit = device.unit_id if isinstance(device, ModbusDevice) else None
+        return device.url.endpoint or device.url.path, unit
 
     def _locate(self, table: TagTable, device: Device, key: Key) -> ModbusPoint | NodePoint | None:
         if not isinstance(device, ModbusDevice):
-            if table.byte_order:
-                self._problems.add((*key, "byte_order"), "applies to Modbus only; remove it")
+            for field in ("byte_order", "bit"):
+                if getattr(table, field) is not None:
+                    self._problems.add((*key, field), "applies to Modbus only; remove it")
             with self._problems.at(*key, "address"):
                 return parse_node_id(table.address)
             return None
-        if table.type is None:
+        kind = table.type or (None if table.bit is None else DataType.BOOL)
+        if kind is None:
             self._problems.add(
                 (*key, "type"), 'is required on Modbus, such as "float32" or "int16"'
             )
         with self._problems.at(*key, "address"):
-            place = parse_address(table.address)
-            if table.type:
+            memory, offset = parse_address(table.address)
+            if memory.holds_bits and table.bit is not None:
+                self._problems.add((*key, "bit"), f"applies to registers; a {memory} is one bit")
+            elif kind:
                 with self._problems.at(*key, "type"):
-                    return ModbusPoint(*place, table.type, table.byte_order or device.byte_order)
+                    order = table.byte_order or device.byte_order
+                    point = ModbusPoint(memory, offset, kind, order, table.bit)
+                    if point.width > device.max_registers:
+                        raise ValueError(f"takes more than max_registers of {table.device}")
+                    return point
         return None
 
-    def _check_fits(self, kind: DataType, raw: tuple[float, float], key: Key) -> None:
+    def _check_fits(self, kind: DataType, raw: tuple[float, ...], key: Key) -> None:
         least, greatest = kind.extremes
         if min(raw) < least or max(raw) > greatest:
             self._problems.add(

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import os
 import time
 from abc import ABC, abstractmethod
@@ -12,7 +11,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from controllers.arrays import Floats
+from controllers.arrays import Floats, Indexes
 from gateway.histogram import Histogram
 from gateway.notation import format_duration
 
@@ -21,9 +20,10 @@ log = logging.getLogger(__name__)
 Reply = TypeVar("Reply")
 
 NEVER = 86400.0
-"""For the libraries' own timers, which would blame a device for a pause of this process."""
+"""For asyncua's own timers, which would blame a device for a pause of this process."""
 
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 1.0
+_LONGEST_TEXT = 500
 _STEADY_AFTER = 5.0
 """A connection that lasted this long starts the back-off anew."""
 
@@ -40,7 +40,14 @@ class Outcome:
         self.problems: dict[int, str] = {}
 
     def fail(self, points: Iterable[int], problem: object) -> None:
-        self.problems.update(dict.fromkeys(map(int, points), str(problem)))
+        self.problems.update(dict.fromkeys(points, str(problem)))
+
+    def take(self, points: Indexes, part: "Outcome") -> None:
+        """`part` is the outcome for `points`."""
+        self.values[points] = part.values
+        if part.problems:
+            numbers = points.tolist()
+            self.problems |= {numbers[at]: why for at, why in part.problems.items()}
 
 
 @dataclass(slots=True)
@@ -73,10 +80,19 @@ class DownError(LinkError):
         super().__init__(f"device {device} is down")
 
 
-class Connection(ABC):
-    """One socket, used until its first failure and never again."""
+class TooOldError(LinkError):
+    def __init__(self) -> None:
+        super().__init__("the value was too old to send")
 
-    def __init__(self, device: str) -> None:
+
+class Connection(ABC):
+    """Used until its first failure and never again."""
+
+    least_rest = 0.0
+    """Before the next attempt."""
+
+    def __init__(self, device: str, stats: LinkStats) -> None:
+        self.stats = stats
         self.problem: str | None = None
         self.failed = asyncio.Event()
         self._device = device
@@ -91,14 +107,13 @@ class Connection(ABC):
                 timeout.reschedule(0)
         return DownError(self._device)
 
-    async def exchange(
-        self, send: Callable[[], Awaitable[Reply]], seconds: float, deadline: float = math.inf
-    ) -> Reply:
-        """Send a request unless `deadline` has passed, and wait `seconds` for its reply."""
+    def check_up(self) -> None:
         if self.problem:
             raise DownError(self._device)
-        if time.monotonic() > deadline:
-            raise LinkError("the value was too old to send")
+
+    async def exchange(self, send: Callable[[], Awaitable[Reply]], seconds: float) -> Reply:
+        """Send a request, and wait `seconds` for its reply."""
+        self.check_up()
         self._waiting.add(timeout := asyncio.timeout(None))
         loop = asyncio.get_running_loop()
         due = loop.time() + seconds
@@ -114,14 +129,18 @@ class Connection(ABC):
                 reply = await send()
         except Exception as error:  # the libraries pass on whatever a malformed reply raises
             self._waiting.discard(timeout)
-            raise self.fail(_describe(error, seconds)) from None
+            late = timeout.expired() and isinstance(error, TimeoutError)
+            raise self.fail(no_reply(seconds) if late else self.explain(error)) from None
         finally:
             timer.cancel()
             self._waiting.discard(timeout)
-            # Python 3.11's wait_for, which both libraries use, can swallow a cancellation.
+            # Python 3.11's wait_for, which asyncua uses, can swallow a cancellation.
             if (task := asyncio.current_task()) and task.cancelling():
                 raise asyncio.CancelledError
         return reply
+
+    def explain(self, error: Exception) -> str:
+        return describe(error)
 
     @abstractmethod
     async def open(self) -> None:
@@ -135,31 +154,37 @@ class Connection(ABC):
     async def close(self) -> None: ...
 
 
-def _describe(error: Exception, seconds: float) -> str:
-    if isinstance(error, TimeoutError):
-        return f"no reply within {format_duration(seconds)}"
+def no_reply(seconds: float) -> str:
+    return f"no reply within {format_duration(seconds)}"
+
+
+def describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.errno and error.errno > 0:
         return os.strerror(error.errno)
-    return " ".join(str(error).split()) or type(error).__name__
+    # The text may come from the device.
+    words = "".join(each if each.isprintable() else " " for each in str(error)[:_LONGEST_TEXT])
+    return " ".join(words.split()) or type(error).__name__
 
 
 Point = TypeVar("Point")
-Line = TypeVar("Line", bound=Connection)
+Session = TypeVar("Session", bound=Connection)
 
 
-class Link(ABC, Generic[Point, Line]):
+class Link(ABC, Generic[Point, Session]):
     """A device. While it is down, requests fail at once, so it costs a scan one timeout only."""
 
-    def __init__(self, name: str, new_connection: Callable[[], Line]) -> None:
+    def __init__(self, name: str) -> None:
         self.name = name
         self.tried = asyncio.Event()
         """Set when the first attempt to connect has ended, either way."""
         self.connections = 0
         """How many times the device has come up."""
         self._stats = LinkStats()
-        self._new_connection = new_connection
-        self._connection: Line | None = None
+        self._connection: Session | None = None
         self._last_problem = "not connected yet"
+
+    @abstractmethod
+    def _new_connection(self) -> Session: ...
 
     @abstractmethod
     def reader(self, points: Sequence[Point]) -> Reader: ...
@@ -176,7 +201,7 @@ class Link(ABC, Generic[Point, Line]):
         times = self._stats.request_time.copy()
         return replace(self._stats, reconnects=max(self.connections - 1, 0), request_time=times)
 
-    def connection(self) -> Line:
+    def connection(self) -> Session:
         if self._connection is None or self.problem:
             raise DownError(self.name)
         return self._connection
@@ -186,13 +211,13 @@ class Link(ABC, Generic[Point, Line]):
         delay = _FIRST_RETRY
         while True:
             started = time.monotonic()
-            await self._use(self._new_connection())
+            await self._use(connection := self._new_connection())
             if time.monotonic() - started > _STEADY_AFTER:
                 delay = _FIRST_RETRY
-            await asyncio.sleep(delay)
+            await asyncio.sleep(max(delay, connection.least_rest))
             delay = min(2 * delay, _LONGEST_RETRY)
 
-    async def _use(self, connection: Line) -> None:
+    async def _use(self, connection: Session) -> None:
         try:
             await connection.open()
             self._connection = connection

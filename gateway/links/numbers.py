@@ -1,6 +1,9 @@
 """The number types of devices, and rounding to them."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 
@@ -27,7 +30,7 @@ class DataType(StrEnum):
     def is_float(self) -> bool:
         return self in (DataType.FLOAT32, DataType.FLOAT64)
 
-    @property
+    @cached_property
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest float that convert to this type without wrapping."""
         if self is DataType.BOOL:
@@ -39,20 +42,47 @@ class DataType(StrEnum):
         return float(limits.min), float(np.floor(np.nextafter(float(limits.max + 1), 0)))
 
 
-def round_to(kind: DataType, values: Floats, low: Floats, high: Floats) -> Floats:
-    """The nearest values that `kind` holds within the limits, or NaN where it holds none."""
+class Rounding:
+    """Finds the nearest value that each point's type holds within that point's limits."""
+
+    def __init__(self, kinds: Sequence[DataType | None], low: Floats, high: Floats) -> None:
+        """A point of no known type is given no value."""
+        groups: defaultdict[DataType | None, list[int]] = defaultdict(list)
+        for point, kind in enumerate(kinds):
+            groups[kind].append(point)
+        self._groups = [
+            (kind, np.array(points), *_innermost(kind, low[points], high[points]))
+            for kind, points in groups.items()
+            if kind
+        ]
+
+    def apply(self, values: Floats, problems: dict[int, str]) -> Floats:
+        """NaN stays NaN. A value that does not fit becomes NaN, and gets an entry in `problems`."""
+        rounded = np.full(len(values), np.nan)
+        for kind, points, low, high in self._groups:
+            least, greatest = kind.extremes
+            given = values[points]
+            near = np.minimum(np.maximum(given, low), high)
+            near = near.astype(kind.value) if kind.is_float else np.rint(near)
+            fits = (given >= least - 0.5) & (given <= greatest + 0.5) & (low <= high)
+            rounded[points] = np.where(fits, near, np.nan)
+            if not fits.all():
+                for point in points[~fits & ~np.isnan(given)].tolist():
+                    problems[point] = (
+                        f"{values[point]:g} does not fit type {kind} within the limits"
+                    )
+        return rounded
+
+
+def _innermost(kind: DataType, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The limits, moved inward to values of `kind`; NaN if it has none between them."""
     least, greatest = kind.extremes
-    values = np.where((values >= least - 0.5) & (values <= greatest + 0.5), values, np.nan)
-    low, high = np.maximum(low, least), np.minimum(high, greatest)
-    if kind.is_float:
-        near = np.clip(values, low, high).astype(kind.value)
-        inward = np.where(near > high, -np.inf, np.where(near < low, np.inf, near))
-        rounded = np.nextafter(near, inward.astype(kind.value)).astype(float)
-    else:
-        low, high = np.ceil(low - _SCALING_ERROR), np.floor(high + _SCALING_ERROR)
-        rounded = np.clip(np.rint(values), low, high)
-    return np.where((rounded >= low) & (rounded <= high), rounded, np.nan)
-
-
-def does_not_fit(value: float, kind: DataType) -> str:
-    return f"{value:g} does not fit type {kind} within the limits"
+    low = np.where(low > greatest, np.nan, np.maximum(low, least))
+    high = np.where(high < least, np.nan, np.minimum(high, greatest))
+    if not kind.is_float:
+        return np.ceil(low - _SCALING_ERROR), np.floor(high + _SCALING_ERROR)
+    bottom, top = low.astype(kind.value), high.astype(kind.value)
+    with np.errstate(over="ignore", under="ignore"):
+        bottom = np.where(bottom < low, np.nextafter(bottom, np.inf), bottom)
+        top = np.where(top > high, np.nextafter(top, -np.inf), top)
+    return bottom.astype(float), top.astype(float)

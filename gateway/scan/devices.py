@@ -1,13 +1,15 @@
 """From the devices' tables to their links, which outlive a reload."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableMapping
 from typing import Any
+from weakref import WeakValueDictionary
 
 from gateway.config.device_tables import Device, ModbusDevice
 from gateway.links.link import Link
 
 AnyLink = Link[Any, Any]
+Lines = MutableMapping[object, Any]
 
 
 class LinkPool:
@@ -15,6 +17,7 @@ class LinkPool:
         self.links: dict[str, AnyLink] = {}
         """Those of the last commit."""
         self._tables: dict[AnyLink, Device] = {}
+        self._lines: Lines = WeakValueDictionary()
         self._changed = asyncio.Event()
 
     def prepare(self, devices: Mapping[str, Device]) -> dict[str, AnyLink]:
@@ -24,7 +27,7 @@ class LinkPool:
         for name, device in devices.items():
             link = self.links.get(name)
             if link is None or self._tables[link] != device:
-                link = link_to(name, device)
+                link = link_to(name, device, self._lines)
                 self._tables[link] = device
             links[name] = link
         return links
@@ -52,12 +55,15 @@ class LinkPool:
                 await self._changed.wait()
 
 
-def link_to(name: str, device: Device) -> AnyLink:
+def link_to(name: str, device: Device, lines: Lines | None = None) -> AnyLink:
+    """Modbus devices share the connections in `lines`."""
     # Each library costs time and memory to import, so only those in use are.
     if isinstance(device, ModbusDevice):
+        from gateway.links.modbus.line import Line
         from gateway.links.modbus.link import ModbusLink
 
-        return ModbusLink(name, device.url.endpoint, device.unit_id, device.timeout)
+        line = ({} if lines is None else lines).setdefault(device.line, Line(device.line))
+        return ModbusLink(name, line, device.unit)
     from gateway.links.opcua.link import OpcUaLink
 
-    return OpcUaLink(name, str(device.url), device.timeout)
+    return OpcUaLink(name, device.url, device.timeout, device.session)

@@ -1,6 +1,7 @@
 """Between a bank's values and the devices: batching, scaling and quality."""
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Awaitable, Mapping, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from controllers.arrays import Floats
 from controllers.runtime.loop import LARGEST_VALUE
 from gateway.config.tags import Tag
 from gateway.links.link import Link, Outcome
+from gateway.scan.tag_checks import ChangeFilter, FreezeWatch, Markers
 
 Links = Mapping[str, Link[Any, Any]]
 
@@ -32,10 +34,10 @@ class _TagSet:
         self._slots = {device: np.array(group) for device, group in slots.items()}
 
     def _points(self, device: str) -> list[object]:
-        return [self._tags[slot].point for slot in self._slots[device]]
+        return [self._tags[slot].point for slot in self._slots[device].tolist()]
 
     async def _collect(self, requests: Mapping[str, Awaitable[Outcome]]) -> Floats:
-        """Serve all devices at once, and return their answers in engineering units."""
+        """Serve all devices at once, and return their raw answers."""
         if len(requests) == 1:
             outcomes = [await request for request in requests.values()]
         else:
@@ -46,6 +48,9 @@ class _TagSet:
             slots = self._slots[device]
             raw[slots] = outcome.values
             self.problems |= {self._names[slots[at]]: why for at, why in outcome.problems.items()}
+        return raw
+
+    def _scaled(self, raw: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
             values: Floats = raw * self._gain + self._offset
         return values
@@ -53,24 +58,37 @@ class _TagSet:
 
 class TagReader(_TagSet):
     def __init__(self, names: Sequence[str], tags: Mapping[str, Tag], links: Links) -> None:
-        super().__init__(names, tags)
+        self._asked_for = len(names)
+        beats = {beat for name in names if (beat := tags[name].peer_heartbeat)}
+        super().__init__([*names, *sorted(beats.difference(names))], tags)
+        self._beats = {beat: self._slots[tags[beat].device].tolist() for beat in beats}
         self._readers = {name: links[name].reader(self._points(name)) for name in self._slots}
-        self._least, self._most = np.array([plausible(tag) for tag in self._tags]).T
+        self._least, self._most = np.array(list(map(plausible, self._tags))).reshape(-1, 2).T.copy()
+        self._markers, self._freezes = Markers(self._tags), FreezeWatch(self._tags)
 
     async def read(self) -> Floats:
         """The values, NaN for each bad one. Every bad one has an entry in `problems`."""
-        values = await self._collect({name: each.read() for name, each in self._readers.items()})
-        for slot in np.flatnonzero(~((values > self._least) & (values < self._most))).tolist():
-            self.problems.setdefault(
-                self._names[slot], _implausible(values[slot], self._tags[slot])
-            )
+        raw = await self._collect({name: each.read() for name, each in self._readers.items()})
+        values, names, problems = self._scaled(raw), self._names, self.problems
+        for slot, why in (*self._markers.find(raw), *self._freezes.find(raw, time.monotonic())):
+            problems.setdefault(names[slot], why)
             values[slot] = np.nan
-        return values
+        if not (good := (values > self._least) & (values < self._most)).all():
+            for slot in np.flatnonzero(~good).tolist():
+                if names[slot] not in problems:
+                    problems[names[slot]] = _implausible(values[slot], self._tags[slot])
+            values[~good] = np.nan
+        for beat, slots in self._beats.items():
+            if beat in problems:
+                why = f"the device's heartbeat {beat} is bad: {problems[beat]}"
+                self.problems = dict.fromkeys((names[slot] for slot in slots), why) | self.problems
+                values[slots] = np.nan
+        return values[: self._asked_for]
 
     def discard(self, why: str) -> Floats:
         """Declare the last read worthless."""
         self.problems = dict.fromkeys(self._names, why) | self.problems
-        return np.full(len(self._names), np.nan)
+        return np.full(self._asked_for, np.nan)
 
 
 class TagWriter(_TagSet):
@@ -78,26 +96,46 @@ class TagWriter(_TagSet):
         self, limits: Mapping[str, tuple[float, float]], tags: Mapping[str, Tag], links: Links
     ) -> None:
         super().__init__(list(limits), tags)
-        low, high = np.sort(self._to_raw(np.array(list(limits.values())).T), axis=0)
+        ends = np.array(list(limits.values()), dtype=float).reshape(-1, 2).T
+        low, high = np.sort(self._to_raw(ends), axis=0)
         self._writers = {
             name: links[name].writer(self._points(name), low[slots], high[slots])
             for name, slots in self._slots.items()
         }
+        on_change = any(tag.deadband is not None for tag in self._tags)
+        self._filter = ChangeFilter(self._tags, *ends) if on_change else None
+        self._links = {name: links[name] for name in self._slots}
+        self._connections = dict.fromkeys(self._slots, 0)
 
     async def write(self, values: Floats, deadline: float) -> Floats:
-        """Write all that are not NaN. Returns what the devices took, NaN for the rest."""
+        """Write all that are not NaN. Returns what the devices took, NaN for the rest.
+
+        A value inside its tag's deadband is not sent, and counts as taken with the earlier value.
+        """
+        if self._filter is None:
+            return await self._send(values, deadline)
+        for name, link in self._links.items():
+            if link.problem or link.connections != self._connections[name]:
+                self._filter.taken[self._slots[name]] = np.nan  # it may have rebooted
+                self._connections[name] = link.connections
+        held = self._filter.hold(values, now := time.monotonic())
+        sent = np.where(held, np.nan, values)
+        self._filter.note(sent, taken := await self._send(sent, deadline), now)
+        return np.where(held, self._filter.taken, taken)
+
+    async def _send(self, values: Floats, deadline: float) -> Floats:
         raw, earlier = self._to_raw(values), self.problems
         taken = await self._collect(
             {
-                name: self._writers[name].write(raw[slots], deadline)
+                name: self._writers[name].write(part, deadline)
                 for name, slots in self._slots.items()
-                if not np.isnan(raw[slots]).all()
+                if not np.isnan(part := raw[slots]).all()
             }
         )
         if earlier:  # a refusal stands until that tag is tried again
             untried = (self._names[slot] for slot in np.flatnonzero(np.isnan(values)).tolist())
             self.problems |= {name: earlier[name] for name in untried if name in earlier}
-        return taken
+        return self._scaled(taken)
 
     def _to_raw(self, values: Floats) -> Floats:
         raw: Floats = (values - self._offset) / self._gain

@@ -189,11 +189,15 @@ L = "loops.TIC-1"
             "",
             "devices.dcs.security: is required: an unsecured session is a choice",
         ),
-        ('"none"', '"Sign"', 'devices.dcs.security: must be one of none (found "Sign")'),
+        (
+            '"none"',
+            '"tls"',
+            'devices.dcs.security: must be one of none, sign, sign-and-encrypt (found "tls")',
+        ),
         (
             "modbus-tcp",
-            "modbus-rtu",
-            'devices.plc.url: must be "opc.tcp://HOST:PORT" or "modbus-tcp',
+            "modbus",
+            'devices.plc.url: must be "opc.tcp://HOST:PORT", "modbus-tcp',
         ),
         (":5020", ":70000", "devices.plc.url: must be"),
         ("127.0.0.1:9760", "9760", "http.listen: must be HOST:PORT"),
@@ -226,7 +230,11 @@ L = "loops.TIC-1"
             f"{L}.pv.address: overlaps TT-1",
         ),
         ('out = "TV-1"', "", f"{L}.out: is required"),
-        ('out = "TV-1"', 'out = "TT-1"', f"{L}.out: TT-1 is at input:0, which is read-only"),
+        (
+            'out = "TV-1"',
+            'out = "TT-1"',
+            f"{L}.out: TT-1 is at 30001 (input:0), which is read-only",
+        ),
         ('out = "TV-1"', 'out = "TIC-1"', "loops: the cascade runs in a circle: TIC-1 -> TIC-1"),
         (
             'out = "TV-1"',

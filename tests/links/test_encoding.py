@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import from_dtype
 
 from gateway.links.modbus.address import ByteOrder, ModbusPoint, Table, parse_address
-from gateway.links.modbus.blocks import plan_blocks
+from gateway.links.modbus.blocks import Planner
 from gateway.links.modbus.codec import decode, encode
-from gateway.links.numbers import DataType, round_to
+from gateway.links.modbus.settings import UnitSettings
+from gateway.links.numbers import DataType, Rounding
 
 STRUCT_CODES = dict(
     zip(
@@ -53,7 +54,7 @@ def test_bool_round_trips_and_any_other_word_is_true(order):
 @given(st.lists(st.floats(-1e30, 1e30) | st.floats(-300, 300), min_size=3, max_size=3).map(sorted))
 def test_rounding_never_wraps_or_leaves_the_limits(kind, numbers):
     low, value, high = np.array(numbers)[:, None]
-    (rounded,) = round_to(kind, value, low, high)
+    (rounded,) = Rounding([kind], low, high).apply(value, {})
     if not math.isnan(rounded):
         assert low - 1e-9 <= rounded <= high + 1e-9
         assert np.array(rounded).astype(kind.value).item() == rounded
@@ -75,8 +76,8 @@ def test_rounding_never_wraps_or_leaves_the_limits(kind, numbers):
     ],
 )
 def test_rounding(kind, value, high, expected):
-    arguments = np.array([[value], [-10], [high]], dtype=float)
-    np.testing.assert_array_equal(round_to(DataType(kind), *arguments), [expected])
+    rounding = Rounding([DataType(kind)], np.array([-10.0]), np.array([float(high)]))
+    np.testing.assert_array_equal(rounding.apply(np.array([float(value)]), {}), [expected])
 
 
 @pytest.mark.parametrize(
@@ -100,7 +101,8 @@ def test_blocks_keep_values_whole_and_bridge_no_gap(purpose, first):
     offsets = [*range(0, 200, 2), 201]
     points = [ModbusPoint(Table.HOLDING, offset, DataType.FLOAT32) for offset in offsets]
     points.append(ModbusPoint(Table.INPUT, 203, DataType.INT16))
-    blocks = plan_blocks(points, reversed(range(len(points))), purpose)
+    planner = Planner(points[::-1], UnitSettings(), writing=purpose == "write")
+    blocks = planner.plan(planner.order)
     assert [(b.start, b.count) for b in blocks] == [
         (0, first),
         (first, 200 - first),

@@ -6,21 +6,11 @@ import pytest
 from pymodbus.constants import ExcCodes
 
 from gateway.links.modbus.address import ByteOrder, ModbusPoint, Table
-from gateway.links.modbus.link import ModbusLink
 from gateway.links.numbers import DataType
-from gateway.notation import Endpoint
-from tests.support.devices import PATIENT, Cable, until
-from tests.support.links import connected
+from tests.support.devices import Cable, until
+from tests.support.links import connected, floats, modbus_link
 
 pytestmark = pytest.mark.usefixtures("no_leaked_tasks")
-
-
-def link_to(device, unit=1, timeout=PATIENT):
-    return ModbusLink("plc", Endpoint("127.0.0.1", device.port), unit, timeout)
-
-
-def floats(*offsets):
-    return [ModbusPoint(Table.HOLDING, offset, DataType.FLOAT32) for offset in offsets]
 
 
 async def test_mixed_types_travel_in_one_request_each_way(plc):
@@ -32,7 +22,7 @@ async def test_mixed_types_travel_in_one_request_each_way(plc):
         ModbusPoint(Table.HOLDING, 9, DataType.INT64),
         ModbusPoint(Table.HOLDING, 13, DataType.BOOL),
     ]
-    async with connected(link_to(plc), points) as (read, write):
+    async with connected(modbus_link(plc), points) as (read, write):
         plc.requests.clear()
         await write(-2.4, 1.5, 0x01020304, 1, -2, 1)
         outcome = await read()
@@ -50,20 +40,20 @@ async def test_coils_discrete_inputs_and_input_registers(plc):
         ModbusPoint(Table.DISCRETE, 3, DataType.BOOL),
         ModbusPoint(Table.INPUT, 6, DataType.FLOAT32),
     ]
-    async with connected(link_to(plc), points) as (read, write):
+    async with connected(modbus_link(plc), points) as (read, write):
         assert not (await write(1, 0, 1, np.nan, np.nan)).problems
         assert (await read()).values.tolist() == [1, 0, 1, 1, 2.5]
 
 
 async def test_a_point_without_a_value_is_not_touched(plc):
-    async with connected(link_to(plc), floats(0, 2, 4)) as (_, write):
+    async with connected(modbus_link(plc), floats(0, 2, 4)) as (_, write):
         plc.requests.clear()
         await write(1, np.nan, 3)
     assert [request[:3] for request in plc.requests] == [(16, 0, 2), (16, 4, 2)]
 
 
 async def test_what_is_too_large_or_too_old_is_not_sent(plc):
-    async with connected(link_to(plc), [ModbusPoint(Table.HOLDING, 0, DataType.INT16)]) as (
+    async with connected(modbus_link(plc), [ModbusPoint(Table.HOLDING, 0, DataType.INT16)]) as (
         _,
         write,
     ):
@@ -75,7 +65,7 @@ async def test_what_is_too_large_or_too_old_is_not_sent(plc):
 
 async def test_an_illegal_address_costs_only_its_own_tag(plc):
     plc.refuse = lambda _, cells: 4 in cells and ExcCodes.ILLEGAL_ADDRESS
-    async with connected(link := link_to(plc), floats(0, 2, 4, 6, 8)) as (read, write):
+    async with connected(link := modbus_link(plc), floats(0, 2, 4, 6, 8)) as (read, write):
         await write(1, 2, 3, 4, 5)
         for outcome in (await write(1, 2, 3, 4, 5), await read()):
             np.testing.assert_array_equal(outcome.values, [1, 2, np.nan, 4, 5])
@@ -92,7 +82,7 @@ async def test_an_illegal_address_costs_only_its_own_tag(plc):
 
 async def test_a_device_that_takes_only_small_requests_gets_them(plc):
     plc.refuse = lambda _, cells: len(cells) > 4 and ExcCodes.ILLEGAL_VALUE
-    async with connected(link_to(plc), floats(0, 2, 4, 6, 8)) as (read, write):
+    async with connected(modbus_link(plc), floats(0, 2, 4, 6, 8)) as (read, write):
         await write(0, 0, 0, 0, 0)
         for _ in range(3):
             assert not (await write(1, 2, 3, 4, 5)).problems
@@ -102,7 +92,7 @@ async def test_a_device_that_takes_only_small_requests_gets_them(plc):
 async def test_time_that_the_gateway_itself_lost_is_not_held_against_the_device(plc):
     async with (
         Cable(plc.port) as cable,
-        connected(link := link_to(cable, timeout=1), floats(0)) as (read, _),
+        connected(link := modbus_link(cable, timeout=1), floats(0)) as (read, _),
     ):
         await until(lambda: not link.problem)
         plc.refuse = lambda *_: time.sleep(2)  # stalls the one event loop, and so the link too
@@ -110,7 +100,7 @@ async def test_time_that_the_gateway_itself_lost_is_not_held_against_the_device(
 
 
 async def test_an_unknown_unit_is_a_device_that_is_down(plc):
-    async with connected(link := link_to(plc, unit=9), floats(0)):
+    async with connected(link := modbus_link(plc, unit_id=9), floats(0)):
         assert "check unit_id" in link.problem
 
 
@@ -118,7 +108,7 @@ async def test_a_device_that_is_absent_at_first_and_then_reboots(plc):
     plc.put(0, 7)
     async with Cable(plc.port) as cable:
         cable.unplug()
-        async with connected(link := link_to(cable), floats(0)) as (read, _):
+        async with connected(link := modbus_link(cable), floats(0)) as (read, _):
             for _ in range(2):
                 await until(lambda: link.problem)
                 assert (await read()).problems == {0: "device plc is down"}
@@ -131,7 +121,7 @@ async def test_a_device_that_is_absent_at_first_and_then_reboots(plc):
 async def test_a_lost_connection_ends_the_request_in_flight(plc):
     async with (
         Cable(plc.port) as cable,
-        connected(link_to(cable, timeout=1e6), floats(0)) as (read, _),
+        connected(modbus_link(cable, timeout=60), floats(0)) as (read, _),
     ):
         cable.silent = True
         request = asyncio.create_task(read())
@@ -143,7 +133,7 @@ async def test_a_lost_connection_ends_the_request_in_flight(plc):
 async def test_a_device_that_accepts_connections_and_is_silent_is_down(plc):
     async with Cable(plc.port) as cable:
         cable.silent = True
-        async with connected(link := link_to(cable, timeout=0.05), floats(0)):
+        async with connected(link := modbus_link(cable, timeout=0.05), floats(0)):
             assert link.problem == "no reply within 50ms"
             await until(lambda: cable.connections >= 3)
             assert link.problem
@@ -168,7 +158,7 @@ def with_byte(index, value):
 async def test_a_write_without_its_own_acknowledgement_fails_and_is_not_repeated(plc, garble):
     async with (
         Cable(plc.port) as cable,
-        connected(link := link_to(cable, timeout=0.5), floats(0)) as (_, write),
+        connected(link := modbus_link(cable, timeout=0.5), floats(0)) as (_, write),
     ):
         while not plc.floats_written(0):
             await until(lambda: not link.problem)
@@ -183,8 +173,8 @@ async def test_a_write_without_its_own_acknowledgement_fails_and_is_not_repeated
 async def test_a_reply_of_the_wrong_length_gives_no_values(plc):
     async with (
         Cable(plc.port) as cable,
-        connected(link := link_to(cable), floats(0, 2)) as (read, _),
+        connected(link := modbus_link(cable), floats(0, 2)) as (read, _),
     ):
         cable.garble = lambda reply: reply[:5] + bytes([7, 1, 3, 4]) + reply[9:13]
         assert np.isnan((await read()).values).all()
-        assert link.problem == "asked for 4 values and got 2"
+        assert link.problem == "the reply does not match the request"

@@ -6,19 +6,10 @@ import pytest
 from asyncua import ua
 
 from gateway.links.opcua.address import NodePoint, parse_node_id
-from gateway.links.opcua.link import OpcUaLink
-from tests.support.devices import NAMESPACE, PATIENT, Cable, until
-from tests.support.links import connected
+from tests.support.devices import Cable, until
+from tests.support.links import connected, nodes, opcua_link
 
 pytestmark = pytest.mark.usefixtures("no_leaked_tasks")
-
-
-def link_to(device, timeout=PATIENT):
-    return OpcUaLink("dcs", f"opc.tcp://127.0.0.1:{device.port}", timeout)
-
-
-def nodes(*names):
-    return [NodePoint(NAMESPACE, name) for name in names]
 
 
 @asynccontextmanager
@@ -48,7 +39,7 @@ async def test_each_node_is_written_in_its_own_type_in_one_request(dcs):
     kinds = ["Boolean", "SByte", "Byte", "Int16", "UInt16", "Int32", "UInt32", "Int64", "UInt64"]
     names = [await dcs.add(0, kind) for kind in [*kinds, "Float", "Double"]]
     expected = [1, *[7] * 8, np.float32(6.7), 6.7]
-    async with connected(link_to(dcs), nodes(*names)) as (read, write):
+    async with connected(opcua_link(dcs), nodes(*names)) as (read, write):
         assert (await write(1, *[6.7] * 10)).values.tolist() == expected
         dcs.reads.clear()
         assert (await read()).values.tolist() == expected
@@ -64,7 +55,10 @@ async def test_only_a_good_number_is_a_value(dcs):
     dcs.put(names[1], 5.0, "UncertainLastUsableValue")
     dcs.put(names[2], 5.0, "BadSensorFailure")
     names += [await dcs.add("12", "String"), await dcs.add([1.0, 2.0]), "absent"]
-    async with connected(link_to(dcs), [*nodes(*names), NodePoint("urn:other", 2259)]) as (read, _):
+    async with connected(opcua_link(dcs), [*nodes(*names), NodePoint("urn:other", 2259)]) as (
+        read,
+        _,
+    ):
         outcome = await read()
 
     np.testing.assert_array_equal(outcome.values, [1, *[np.nan] * 6])
@@ -81,7 +75,7 @@ async def test_only_a_good_number_is_a_value(dcs):
 async def test_a_write_that_fails_costs_only_its_own_node(dcs):
     names = [await dcs.add(0.0), await dcs.add(0.0, writable=False), await dcs.add(0, "Int16")]
     points = [*nodes(*names, "late", await dcs.add([1.0])), NodePoint(dcs.space, names[0])]
-    async with connected(link_to(dcs), points) as (_, write):
+    async with connected(opcua_link(dcs), points) as (_, write):
         outcome = await write(1, 2, 40000, 4, 5, 6)
         assert outcome.problems == {
             1: "BadUserAccessDenied",
@@ -97,7 +91,7 @@ async def test_a_write_that_fails_costs_only_its_own_node(dcs):
 
 
 async def test_a_value_that_is_too_old_is_not_sent(dcs):
-    async with connected(link_to(dcs), nodes(await dcs.add(0.0))) as (_, write):
+    async with connected(opcua_link(dcs), nodes(await dcs.add(0.0))) as (_, write):
         await write(1)
         assert "too old" in (await write(2, deadline=time.monotonic() - 1)).problems[0]
     assert len(dcs.writes) == 1
@@ -109,7 +103,7 @@ async def test_requests_are_split_at_the_limits_of_the_server(dcs):
     async with (
         server_says(dcs, 11705, 4, ua.VariantType.UInt32),
         server_says(dcs, 11707, 4, ua.VariantType.UInt32),
-        connected(link_to(dcs), nodes(*names)) as (read, write),
+        connected(opcua_link(dcs), nodes(*names)) as (read, write),
     ):
         await write(*range(10))
         assert (await read()).values.tolist() == list(range(10))
@@ -122,7 +116,7 @@ async def test_namespaces_are_resolved_again_when_they_move(dcs):
     *others, ours = await dcs.server.get_namespace_array()
     async with (
         Cable(dcs.port) as cable,
-        connected(link := link_to(cable), nodes(name)) as (read, _),
+        connected(link := opcua_link(cable), nodes(name)) as (read, _),
     ):
         assert (await read()).values == [1]
         async with server_says(dcs, 2255, [*others, "urn:new", ours], ua.VariantType.String):
@@ -133,7 +127,7 @@ async def test_namespaces_are_resolved_again_when_they_move(dcs):
 async def test_a_server_that_is_not_running_is_down(dcs):
     async with (
         server_says(dcs, 2259, ua.ServerState.Failed, ua.VariantType.Int32),
-        connected(link := link_to(dcs), nodes("any")),
+        connected(link := opcua_link(dcs), nodes("any")),
     ):
         assert "not Running" in link.problem
 
@@ -142,7 +136,7 @@ async def test_a_server_that_is_not_running_is_down(dcs):
 async def test_it_reconnects_and_leaves_no_socket_open(dcs, fault):
     name = await dcs.add(3.0)
     async with Cable(dcs.port) as cable:
-        async with connected(link := link_to(cable, timeout=0.5), nodes(name)) as (read, _):
+        async with connected(link := opcua_link(cable, timeout=0.5), nodes(name)) as (read, _):
             await until(lambda: not link.problem)
             cable.unplug() if fault == "unplugged" else setattr(cable, fault, True)
             assert (await read()).problems == {0: "device dcs is down"}

@@ -1,1 +1,1 @@
-"""Modbus TCP, through pymodbus."""
+"""Modbus TCP, RTU and RTU over TCP."""

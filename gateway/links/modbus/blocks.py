@@ -1,61 +1,86 @@
-"""Gathers points into as few requests as Modbus allows."""
+"""Gathers points into as few requests as the device allows.
 
-from collections import defaultdict
+A refused block is halved, so that one illegal address costs only its own tag. If single points
+prove to be the culprits, the block is joined again once the device accepts them. If none does,
+the device wants small requests, or has a hole in its map, and the cuts stay.
+"""
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
+from gateway.links.modbus.address import ModbusPoint, Table
+from gateway.links.modbus.settings import UnitSettings
 
-from controllers.arrays import Indexes
-from gateway.links.modbus.address import ByteOrder, ModbusPoint, Table
-from gateway.links.numbers import DataType
-
-_MOST_BITS = {"read": 2000, "write": 1968}
-_MOST_REGISTERS = {"read": 125, "write": 123}
+_MOST_REGISTERS_WRITTEN, _MOST_BITS_WRITTEN = 123, 1968
 
 
-@dataclass(frozen=True)
-class Batch:
-    """The points of a block that one call can encode or decode."""
-
-    type: DataType
-    byte_order: ByteOrder
-    points: Indexes
-    words: Indexes
-    """A row for each point: where its registers lie in the block."""
-
-
+@dataclass(slots=True)
 class Block:
-    """Neighbouring points, as one request. No value is split, and no gap is bridged."""
+    """Neighbouring points, as one request. No value is split."""
 
-    def __init__(self, points: Sequence[ModbusPoint], members: Sequence[int]) -> None:
-        self.members = members
-        self.table: Table = points[members[0]].table
-        self.start = points[members[0]].offset
-        self.count = max(points[member].end for member in members) - self.start
-        alike: defaultdict[tuple[DataType, ByteOrder], list[int]] = defaultdict(list)
-        for member in members:
-            alike[points[member].type, points[member].byte_order].append(member)
-        self.batches = [
-            Batch(
-                kind,
-                order,
-                np.array(group),
-                np.array([range(points[i].offset, points[i].end) for i in group]) - self.start,
-            )
-            for (kind, order), group in alike.items()
+    table: Table
+    start: int
+    end: int
+    members: list[int]
+    masked: bool
+    """A write to some bits of one register."""
+
+    @property
+    def count(self) -> int:
+        return self.end - self.start
+
+
+class Planner:
+    def __init__(self, points: Sequence[ModbusPoint], unit: UnitSettings, *, writing: bool) -> None:
+        registers, bits = unit.max_registers, unit.max_bits
+        if writing:
+            registers = 1 if unit.single_writes else min(registers, _MOST_REGISTERS_WRITTEN)
+            bits = 1 if unit.single_writes else min(bits, _MOST_BITS_WRITTEN)
+        most = {table: bits if table.holds_bits else registers for table in Table}
+        self._gap = 0 if writing else unit.max_gap
+        self._spans = [
+            (p.table, p.offset, p.end, 1 if masked else most[p.table], masked)
+            for p in points
+            for masked in [writing and p.bit is not None]
         ]
+        self.order = sorted(range(len(points)), key=self._spans.__getitem__)
+        """The points by address."""
+        self._cuts: set[int] = set()
+        self._culprits: set[int] = set()
 
+    def plan(self, wanted: Iterable[int]) -> list[Block]:
+        """`wanted` is a part of `order`."""
+        blocks: list[Block] = []
+        block = None
+        for point in wanted:
+            table, start, end, most, masked = self._spans[point]
+            if (
+                block is None
+                or table is not block.table
+                or masked is not block.masked
+                or start > block.end + self._gap
+                or end - block.start > most
+                or point in self._cuts
+            ):
+                blocks.append(block := Block(table, start, end, [], masked))
+            block.members.append(point)
+            if end > block.end:
+                block.end = end
+        return blocks
 
-def plan_blocks(points: Sequence[ModbusPoint], wanted: Iterable[int], purpose: str) -> list[Block]:
-    runs: list[list[int]] = []
-    table, start, end = None, 0, 0
-    for number in sorted(wanted, key=lambda i: (points[i].table, points[i].offset)):
-        point = points[number]
-        most = (_MOST_BITS if point.table.holds_bits else _MOST_REGISTERS)[purpose]
-        if point.table is not table or point.offset > end or point.end - start > most:
-            runs.append([])
-            table, start, end = point.table, point.offset, point.end
-        runs[-1].append(number)
-        end = max(end, point.end)
-    return [Block(points, run) for run in runs]
+    def split(self, refused: Block) -> list[Block]:
+        """The smaller blocks to try in its place; none if it is one point, which is to blame."""
+        if len(refused.members) == 1:
+            self._culprits.update(refused.members)
+            return []
+        self._cuts.add(refused.members[len(refused.members) // 2])
+        return self.plan(refused.members)
+
+    def rejoin(self, accepted: Iterable[Block]) -> bool:
+        """Drop the cuts if this acquits the last culprit, and say so."""
+        if not self._culprits:
+            return False
+        self._culprits.difference_update(*(block.members for block in accepted))
+        if not self._culprits:
+            self._cuts.clear()
+        return not self._culprits

@@ -1,122 +1,138 @@
-"""Reads and writes Modbus points in blocks.
+"""Reads and writes Modbus points in blocks."""
 
-A refused block is split, so that one illegal address costs only its own tag. If a single point
-proves to be the culprit, the block is joined again once the device accepts that point. If none
-does, the device wants small requests, and the split stays.
-"""
-
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from controllers.arrays import Floats
 from gateway.links.link import Link, LinkError, Outcome, Reader, Writer
+from gateway.links.modbus import pdu
 from gateway.links.modbus.address import ModbusPoint
-from gateway.links.modbus.blocks import Block, plan_blocks
-from gateway.links.modbus.codec import decode, encode
-from gateway.links.modbus.connection import ModbusConnection, RefusedError
-from gateway.links.numbers import does_not_fit, round_to
-from gateway.notation import Endpoint
+from gateway.links.modbus.blocks import Block, Planner
+from gateway.links.modbus.connection import ModbusConnection
+from gateway.links.modbus.image import Image
+from gateway.links.modbus.line import Line
+from gateway.links.modbus.settings import UnitSettings
+from gateway.links.numbers import Rounding
 
 
 class ModbusLink(Link[ModbusPoint, ModbusConnection]):
-    def __init__(self, name: str, endpoint: Endpoint, unit: int, timeout: float) -> None:
-        super().__init__(
-            name, lambda: ModbusConnection(name, endpoint, unit, timeout, self._probes[0])
-        )
-        # Only an address that the user named is read to see whether the device answers.
-        self._probes: list[ModbusPoint] = []
+    def __init__(self, name: str, line: Line, unit: UnitSettings) -> None:
+        super().__init__(name)
+        self.line, self.unit = line, unit
+        self._users: WeakKeyDictionary[_Transfer, ModbusPoint] = WeakKeyDictionary()
 
     def reader(self, points: Sequence[ModbusPoint]) -> Reader:
-        self._probes.insert(0, points[0])
-        return _Reader(self, points)
+        self._note(reader := _Reader(self, points), points)
+        return reader
 
     def writer(self, points: Sequence[ModbusPoint], low: Floats, high: Floats) -> Writer:
-        self._probes.append(points[0])
-        return _Writer(self, points, low, high)
+        self._note(writer := _Writer(self, points, low, high), points)
+        return writer
+
+    def _new_connection(self) -> ModbusConnection:
+        return ModbusConnection(self.name, self._stats, self.line, self.unit, self._known_point)
+
+    def _note(self, user: "_Transfer", points: Sequence[ModbusPoint]) -> None:
+        self._users[user] = max(points, key=lambda point: point.width)
+
+    def _known_point(self) -> ModbusPoint | None:
+        """Only an address that the user named is read to see whether the device answers."""
+        ranked = sorted(self._users.items(), key=lambda each: isinstance(each[0], _Writer))
+        return ranked[0][1] if ranked else None
 
 
-class _Reader:
+class _Transfer(ABC):
+    def __init__(self, link: ModbusLink, points: Sequence[ModbusPoint], *, writing: bool) -> None:
+        self._link, self._size, self._image = link, len(points), Image(points)
+        self._planner = Planner(points, link.unit, writing=writing)
+        self._blocks: list[Block] | None = None
+
+    @abstractmethod
+    def _request(self, block: Block) -> pdu.Request: ...
+
+    async def _transfer(
+        self, blocks: list[Block], requests: list[pdu.Request], outcome: Outcome, deadline: float
+    ) -> list[tuple[Block, bytes]]:
+        """The blocks that were accepted, with their replies. The rest fail in `outcome`."""
+        accepted = []
+        while blocks:
+            try:
+                answers = await self._link.connection().ask(requests, deadline)
+            except LinkError as error:
+                answers = [error] * len(blocks)
+            halves: list[Block] = []
+            for block, answer in zip(blocks, answers, strict=True):
+                if isinstance(answer, bytes):
+                    accepted.append((block, answer))
+                elif _blames_points(answer) and (parts := self._planner.split(block)):
+                    halves += parts
+                    self._blocks = None
+                else:
+                    outcome.fail(block.members, answer)
+            blocks, requests = halves, list(map(self._request, halves))
+        if self._planner.rejoin(block for block, _ in accepted):
+            self._blocks = None
+        return accepted
+
+
+class _Reader(_Transfer):
     def __init__(self, link: ModbusLink, points: Sequence[ModbusPoint]) -> None:
-        self._link, self._points = link, points
-        self._whole = plan_blocks(points, range(len(points)), "read")
-        self._blocks = self._whole.copy()
-        self._culprit_found = False
+        super().__init__(link, points, writing=False)
+        self._requests: list[pdu.Request] = []
 
     async def read(self) -> Outcome:
-        outcome = Outcome(len(self._points))
-        position = 0
-        while position < len(self._blocks):
-            block = self._blocks[position]
-            try:
-                words = await self._link.connection().read(block.table, block.start, block.count)
-            except LinkError as error:
-                if _blames_points(error) and len(block.members) > 1:
-                    self._blocks[position : position + 1] = self._halves(block)
-                    continue
-                self._culprit_found |= _blames_points(error)
-                outcome.fail(block.members, error)
-            else:
-                with np.errstate(invalid="ignore"):  # a signalling NaN is only another bad value
-                    for batch in block.batches:
-                        values = decode(words[batch.words], batch.type, batch.byte_order)
-                        outcome.values[batch.points] = values
-            position += 1
-        if self._culprit_found and not outcome.problems:
-            self._blocks, self._culprit_found = self._whole.copy(), False
+        if self._blocks is None:
+            self._blocks = self._planner.plan(self._planner.order)
+            self._requests = list(map(self._request, self._blocks))
+        outcome = Outcome(self._size)
+        for block, reply in await self._transfer(self._blocks, self._requests, outcome, math.inf):
+            self._image.store(block, reply[2:])
+        self._image.decode_into(outcome.values)
+        if outcome.problems:
+            outcome.values[list(outcome.problems)] = np.nan
         return outcome
 
-    def _halves(self, block: Block) -> list[Block]:
-        middle = len(block.members) // 2
-        halves = block.members[:middle], block.members[middle:]
-        return [part for half in halves for part in plan_blocks(self._points, half, "read")]
+    def _request(self, block: Block) -> pdu.Request:
+        return pdu.read(block.table, block.start, block.count)
 
 
-class _Writer:
+class _Writer(_Transfer):
     def __init__(
         self, link: ModbusLink, points: Sequence[ModbusPoint], low: Floats, high: Floats
     ) -> None:
-        self._link, self._points, self._low, self._high = link, points, low, high
-        kinds = np.array([point.type for point in points])
-        self._of_type = {kind: np.flatnonzero(kinds == kind) for kind in {p.type for p in points}}
-        self._suspect = np.zeros(len(points), dtype=bool)
-        self._culprit_found = False
-        self._plan: tuple[bytes, list[Block]] = (b"", [])
+        super().__init__(link, points, writing=True)
+        self._rounding = Rounding([point.type for point in points], low, high)
+        self._order = np.array(self._planner.order)
+        self._planned_for = b""
 
     async def write(self, values: Floats, deadline: float) -> Outcome:
-        outcome = Outcome(len(values))
-        rounded = np.empty_like(values)
-        for kind, group in self._of_type.items():
-            rounded[group] = round_to(kind, values[group], self._low[group], self._high[group])
-        for point in np.flatnonzero(np.isnan(rounded) & ~np.isnan(values)).tolist():
-            outcome.fail([point], does_not_fit(values[point], self._points[point].type))
-        for block in self._blocks_for(rounded):
-            words = np.zeros(block.count, dtype=np.uint16)
-            for batch in block.batches:
-                words[batch.words] = encode(rounded[batch.points], batch.type, batch.byte_order)
-            try:
-                await self._link.connection().write(block.table, block.start, words, deadline)
-            except LinkError as error:
-                self._suspect[block.members] |= _blames_points(error)
-                self._culprit_found |= _blames_points(error) and len(block.members) == 1
-                outcome.fail(block.members, error)
-            else:
-                outcome.values[block.members] = rounded[block.members]
-        if self._culprit_found and not np.isnan(outcome.values[self._suspect]).any():
-            self._suspect[:] = self._culprit_found = False
+        outcome = Outcome(self._size)
+        outcome.values = self._rounding.apply(values, outcome.problems)
+        wanted = ~np.isnan(outcome.values)
+        # A point that has no value splits its block: its registers are never touched.
+        if self._blocks is None or wanted.tobytes() != self._planned_for:
+            self._blocks = self._planner.plan(self._order[wanted[self._order]].tolist())
+            self._planned_for = wanted.tobytes()
+        self._image.encode(np.where(wanted, outcome.values, 0.0))
+        await self._transfer(
+            self._blocks, list(map(self._request, self._blocks)), outcome, deadline
+        )
+        if outcome.problems:
+            outcome.values[list(outcome.problems)] = np.nan
         return outcome
 
-    def _blocks_for(self, values: Floats) -> list[Block]:
-        """A point that has no value splits its block: its registers are never touched."""
-        wanted = ~np.isnan(values)
-        if (key := wanted.tobytes() + self._suspect.tobytes()) != self._plan[0]:
-            together = np.flatnonzero(wanted & ~self._suspect).tolist()
-            alone = [
-                Block(self._points, [i]) for i in np.flatnonzero(wanted & self._suspect).tolist()
-            ]
-            self._plan = key, plan_blocks(self._points, together, "write") + alone
-        return self._plan[1]
+    def _request(self, block: Block) -> pdu.Request:
+        data = self._image.fetch(block)
+        if block.masked:
+            return pdu.write_masked(block.start, self._image.mask(block), int.from_bytes(data))
+        if self._link.unit.single_writes and block.count == 1:
+            return pdu.write_one(block.table, block.start, int.from_bytes(data))
+        return pdu.write_many(block.table, block.start, block.count, data)
 
 
 def _blames_points(error: LinkError) -> bool:
-    return isinstance(error, RefusedError) and error.blames_points
+    return isinstance(error, pdu.RefusedError) and error.blames_points

@@ -9,11 +9,22 @@ from urllib.parse import unquote
 _NODE_ID = re.compile(r"(?:ns=([0-9]{1,5});|nsu=([^;]+);)?([isgb])=(.+)")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class NodePoint:
     namespace: int | str
     """An index, or a URI, which is looked up on every new session."""
     identifier: int | str | uuid.UUID | bytes
+
+    def __str__(self) -> str:
+        space, name = self.namespace, self.identifier
+        if isinstance(space, str):
+            prefix = f"nsu={space.replace('%', '%25').replace(';', '%3B')};"
+        else:
+            prefix = f"ns={space};" if space else ""
+        if isinstance(name, bytes):
+            return f"{prefix}b={base64.b64encode(name).decode()}"
+        kind = "i" if isinstance(name, int) else "s" if isinstance(name, str) else "g"
+        return f"{prefix}{kind}={name}"
 
 
 def parse_node_id(text: str) -> NodePoint:

@@ -2,19 +2,34 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from functools import partial
+from time import monotonic
 from typing import Any
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.common.utils import Buffer
 
-from gateway.links.link import NEVER, Connection, LinkError, Reply
+from gateway.links.link import Connection, LinkError, LinkStats, Outcome, Reply, TooOldError
 from gateway.links.opcua.address import NodePoint
+from gateway.links.opcua.binary import ReadBatch, WriteBatch, encode_node
+from gateway.links.opcua.client import GatewayClient, Ticket
+from gateway.links.opcua.login import explain, is_wrong_password, log_in
+from gateway.links.opcua.settings import Security
+from gateway.links.url import Url
 from gateway.processes import wait_at_most
 
-_SESSION_TIMEOUT_MS = 20_000  # the default of an hour lets abandoned sessions fill a small PLC
 _LEAST_CONNECT_TIME = 5.0  # a PLC takes far longer over a new session than over a read
 _WATCH_INTERVAL = 1.0
+_REST_AFTER_WRONG_PASSWORD = 30.0  # quick tries would lock the account
+_MOST_NODES = 2500
+"""In one request, so that none holds up the other devices' scans for long."""
+_NODES_AT_A_GO = 500
+_TOO_MUCH = (
+    ua.uaerrors.BadTooManyOperations,
+    ua.uaerrors.BadRequestTooLarge,
+    ua.uaerrors.BadResponseTooLarge,
+)
 
 
 def ask_for(node: ua.NodeId, attribute: int = ua.AttributeIds.Value) -> ua.ReadValueId:
@@ -39,25 +54,35 @@ _SERVER_FACTS = [
 
 
 class OpcUaConnection(Connection):
-    def __init__(self, device: str, url: str, timeout: float) -> None:
-        super().__init__(device)
-        self._timeout = timeout
-        self._connect_time = max(timeout, _LEAST_CONNECT_TIME)
-        self._client = Client(url, timeout=NEVER, watchdog_intervall=NEVER)
-        self._client.name = self._client.description = "Loopwright"
-        self._client.application_uri = "urn:loopwright:gateway"
-        self._client.session_timeout = _SESSION_TIMEOUT_MS
-        self._namespaces: list[str] = []
-        self._most_reads, self._most_writes = 1, 1
-        self.written_as: dict[ua.NodeId, NodePoint] = {}
-        """Finds two spellings of one node, which no check of the file can."""
+    def __init__(
+        self,
+        device: str,
+        stats: LinkStats,
+        url: Url,
+        timeout: float,
+        security: Security,
+        ticket: Ticket | None = None,
+    ) -> None:
+        super().__init__(device, stats)
+        self.client = GatewayClient(url, ticket)
+        self.namespaces: list[str] = []
+        self._url, self._timeout, self._security = url, timeout, security
+        self._most = {ReadBatch: 1, WriteBatch: 1}
 
     async def open(self) -> None:
-        await self.exchange(self._client.connect, self._connect_time)
-        state, namespaces, reads, writes = map(value_of, await self.read(_SERVER_FACTS))
+        connect = partial(log_in, self.client, self._url, self._security)
+        await self.exchange(connect, max(self._timeout, _LEAST_CONNECT_TIME))
+        state, namespaces, *limits = map(value_of, await self.read(_SERVER_FACTS))
         self._check_running(state)
-        self._namespaces = namespaces or []
-        self._most_reads, self._most_writes = reads or 2**31, writes or 2**31
+        self.namespaces = _as_list(namespaces)
+        for kind, limit in zip(self._most, limits, strict=True):
+            stated = isinstance(limit, int) and limit > 0
+            self._most[kind] = min(limit, _MOST_NODES) if stated else _MOST_NODES
+
+    def explain(self, error: Exception) -> str:
+        if is_wrong_password(error, self._security):
+            self.least_rest = _REST_AFTER_WRONG_PASSWORD
+        return explain(error)
 
     async def watch(self) -> None:
         """Keeps the session alive under a slow scan, and notices a download to the PLC."""
@@ -65,14 +90,14 @@ class OpcUaConnection(Connection):
             await wait_at_most(self.failed, _WATCH_INTERVAL)
             state, namespaces = map(value_of, await self.read(_SERVER_FACTS[:2]))
             self._check_running(state)
-            if (namespaces or []) != self._namespaces:
+            if _as_list(namespaces) != self.namespaces:
                 raise self.fail("the server's namespaces changed")
 
     async def close(self) -> None:
         self.fail("stopped")
-        protocol = self._client.uaclient.protocol
+        protocol = self.client.uaclient.protocol
         transport = protocol.transport if protocol else None
-        goodbye = asyncio.create_task(self._client.disconnect())
+        goodbye = asyncio.create_task(self.client.disconnect())
         try:
             await asyncio.wait([goodbye], timeout=min(self._timeout, _WATCH_INTERVAL))
         finally:
@@ -82,46 +107,83 @@ class OpcUaConnection(Connection):
             await asyncio.wait([goodbye], timeout=_WATCH_INTERVAL)
             goodbye.cancel()
 
-    def resolve(self, point: NodePoint) -> ua.NodeId:
-        index = point.namespace
-        if isinstance(index, str):
-            if index not in self._namespaces:
-                raise LinkError(f"the server has no namespace {index}")
-            index = self._namespaces.index(index)
-        return ua.NodeId(point.identifier, index)  # type: ignore[arg-type]
+    async def resolve(
+        self, points: Sequence[NodePoint], which: Iterable[int], problems: dict[int, str]
+    ) -> dict[int, bytes]:
+        """The encoded NodeIds of those among `which` that have one."""
+        indexes = {uri: index for index, uri in enumerate(self.namespaces)}
+        nodes = {}
+        for done, number in enumerate(which, start=1):
+            space = points[number].namespace
+            if (index := indexes.get(space) if isinstance(space, str) else space) is None:
+                problems[number] = f"the server has no namespace {space}"
+            else:
+                nodes[number] = encode_node(index, points[number].identifier)
+            if done % _NODES_AT_A_GO == 0:
+                await asyncio.sleep(0)
+        return nodes
+
+    async def transfer(self, batch: ReadBatch | WriteBatch, deadline: float = math.inf) -> Outcome:
+        """Send it in as many requests as the server needs. Never raises."""
+        outcome, first = Outcome(batch.size), 0
+        while first < batch.size:
+            part = range(first, min(first + self._most[type(batch)], batch.size))
+            try:
+                if await self.call(partial(self._send, batch, part, outcome), deadline):
+                    first = part.stop
+                else:  # a limit that the server did not state
+                    self._most[type(batch)] = len(part) // 2
+            except LinkError as error:
+                outcome.fail(range(first, batch.size), error)
+                outcome.values[first:] = math.nan
+                break
+        return outcome
 
     async def read(self, items: Sequence[ua.ReadValueId]) -> list[ua.DataValue]:
-        def send(part: list[ua.ReadValueId]) -> Awaitable[list[ua.DataValue]]:
-            return self._client.uaclient.read(
-                ua.ReadParameters(
-                    TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=part
-                )
-            )
-
-        return await self._in_parts(send, items, self._most_reads, math.inf)
-
-    async def write(self, items: Sequence[ua.WriteValue], deadline: float) -> list[ua.StatusCode]:
-        def send(part: list[ua.WriteValue]) -> Awaitable[list[ua.StatusCode]]:
-            return self._client.uaclient.write(ua.WriteParameters(NodesToWrite=part))
-
-        return await self._in_parts(send, items, self._most_writes, deadline)
-
-    async def _in_parts(
-        self,
-        send: Callable[[list[Any]], Awaitable[list[Reply]]],
-        items: Sequence[Any],
-        most: int,
-        deadline: float,
-    ) -> list[Reply]:
-        results: list[Reply] = []
+        """Any attributes, through asyncua's own codec."""
+        results: list[ua.DataValue] = []
+        most = min(self._most[ReadBatch], _NODES_AT_A_GO)
         for first in range(0, len(items), most):
             part = list(items[first : first + most])
-            answers = await self.exchange(partial(send, part), self._timeout, deadline) or []
+            request = ua.ReadParameters(
+                TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=part
+            )
+            answers = await self.call(partial(self.client.uaclient.read, request)) or []
             if len(answers) != len(part):
                 raise self.fail(f"asked about {len(part)} nodes and got {len(answers)} answers")
             results += answers
         return results
 
+    async def call(self, send: Callable[[], Awaitable[Reply]], deadline: float = math.inf) -> Reply:
+        self.check_up()
+        if (started := monotonic()) > deadline:
+            raise TooOldError
+        self.stats.requests += 1
+        try:
+            reply = await self.exchange(send, self._timeout)
+        except LinkError:
+            self.stats.errors += 1
+            raise
+        self.stats.request_time.observe(monotonic() - started)
+        return reply
+
+    async def _send(self, batch: ReadBatch | WriteBatch, part: range, outcome: Outcome) -> bool:
+        # Past the client's own queue, in which a write could wait beyond its deadline.
+        if (protocol := self.client.uaclient.protocol) is None:
+            raise ConnectionError("the server closed the connection")
+        try:
+            reply: Buffer = await protocol.send_request(batch.request(part))
+            batch.take(part, reply, outcome)
+        except _TOO_MUCH:
+            if len(part) == 1:
+                raise
+            return False
+        return True
+
     def _check_running(self, state: object) -> None:
         if state not in (None, ua.ServerState.Running):
             raise self.fail(f"the server is not Running, but in state {state!r}")
+
+
+def _as_list(value: object) -> list[str]:
+    return list(map(str, value)) if isinstance(value, list) else []

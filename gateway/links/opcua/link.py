@@ -1,74 +1,67 @@
 """Reads and writes OPC UA nodes in batches."""
 
 from collections.abc import Sequence
+from weakref import WeakSet
 
 import numpy as np
 from asyncua import ua
 
 from controllers.arrays import Floats
 from gateway.links.link import Link, LinkError, Outcome, Reader, Writer
-from gateway.links.numbers import DataType, does_not_fit, round_to
+from gateway.links.numbers import Rounding
 from gateway.links.opcua.address import NodePoint
+from gateway.links.opcua.binary import TYPES, ReadBatch, WriteBatch, decode_node
 from gateway.links.opcua.connection import OpcUaConnection, ask_for, value_of
+from gateway.links.opcua.settings import Security
+from gateway.links.url import Url
 
-_DATA_TYPES = {
-    ua.VariantType.Boolean: DataType.BOOL,
-    ua.VariantType.SByte: DataType.INT8,
-    ua.VariantType.Byte: DataType.UINT8,
-    ua.VariantType.Int16: DataType.INT16,
-    ua.VariantType.UInt16: DataType.UINT16,
-    ua.VariantType.Int32: DataType.INT32,
-    ua.VariantType.UInt32: DataType.UINT32,
-    ua.VariantType.Int64: DataType.INT64,
-    ua.VariantType.UInt64: DataType.UINT64,
-    ua.VariantType.Float: DataType.FLOAT32,
-    ua.VariantType.Double: DataType.FLOAT64,
-}
-_DECLARED_TYPES = {ua.NodeId(ua.Int32(variant.value)): variant for variant in _DATA_TYPES}
+_DECLARED_TYPES = {ua.NodeId(ua.Int32(code)): code for code in TYPES}
 
 
 class OpcUaLink(Link[NodePoint, OpcUaConnection]):
-    def __init__(self, name: str, url: str, timeout: float) -> None:
-        super().__init__(name, lambda: OpcUaConnection(name, url, timeout))
+    def __init__(self, name: str, url: Url, timeout: float, security: Security) -> None:
+        super().__init__(name)
+        self.writers: WeakSet[_Writer] = WeakSet()
+        self._url, self._timeout, self._security = url, timeout, security
+        self._last: OpcUaConnection | None = None
 
     def reader(self, points: Sequence[NodePoint]) -> Reader:
         return _Reader(self, points)
 
     def writer(self, points: Sequence[NodePoint], low: Floats, high: Floats) -> Writer:
-        return _Writer(self, points, low, high)
+        self.writers.add(writer := _Writer(self, points, low, high))
+        return writer
+
+    def _new_connection(self) -> OpcUaConnection:
+        ticket = self._last.client.ticket if self._last else None
+        self._last = OpcUaConnection(
+            self.name, self._stats, self._url, self._timeout, self._security, ticket
+        )
+        return self._last
 
 
 class _Reader:
     def __init__(self, link: OpcUaLink, points: Sequence[NodePoint]) -> None:
         self._link, self._points = link, points
         self._session: OpcUaConnection | None = None
-        self._requests: dict[int, ua.ReadValueId] = {}
-        self._unresolved: dict[int, str] = {}
 
     async def read(self) -> Outcome:
         outcome = Outcome(len(self._points))
         try:
             if (session := self._link.connection()) is not self._session:
-                self._resolve(session)
-            results = await session.read(list(self._requests.values()))
+                await self._resolve(session)
         except LinkError as error:
             outcome.fail(range(len(self._points)), error)
             return outcome
         outcome.problems |= self._unresolved
-        for point, data in zip(self._requests, results, strict=True):
-            if isinstance(value := value_of(data), int | float):
-                outcome.values[point] = value
-            else:
-                outcome.problems[point] = _why_no_number(data)
+        outcome.take(self._resolved, await session.transfer(self._batch))
         return outcome
 
-    def _resolve(self, session: OpcUaConnection) -> None:
-        self._session, self._requests, self._unresolved = session, {}, {}
-        for number, point in enumerate(self._points):
-            try:
-                self._requests[number] = ask_for(session.resolve(point))
-            except LinkError as error:
-                self._unresolved[number] = str(error)
+    async def _resolve(self, session: OpcUaConnection) -> None:
+        self._unresolved: dict[int, str] = {}
+        nodes = await session.resolve(self._points, range(len(self._points)), self._unresolved)
+        self._resolved = np.fromiter(nodes, np.intp)
+        self._session, self._batch = session, ReadBatch(list(nodes.values()))
 
 
 class _Writer:
@@ -76,76 +69,75 @@ class _Writer:
         self, link: OpcUaLink, points: Sequence[NodePoint], low: Floats, high: Floats
     ) -> None:
         self._link, self._points, self._low, self._high = link, points, low, high
-        self._session: OpcUaConnection | None = None
-        self._nodes: dict[int, tuple[ua.NodeId, ua.VariantType]] = {}
+        self._start(None)
+
+    def _start(self, session: OpcUaConnection | None) -> None:
+        self.session = session
+        self.spellings: dict[bytes, NodePoint] = {}
+        self._nodes: dict[int, bytes] = {}
+        self._types = np.zeros(len(self._points), dtype=np.uint8)
+        """As keys of TYPES; 0 until known."""
+        self._mistyped: set[int] = set()
+        self._rounding, self._rounding_for = Rounding([], self._low, self._high), b""
+        self._batch, self._batch_for = WriteBatch([], []), b""
 
     async def write(self, values: Floats, deadline: float) -> Outcome:
-        outcome = Outcome(len(values))
-        wanted = np.flatnonzero(~np.isnan(values)).tolist()
+        outcome, wanted = Outcome(len(values)), ~np.isnan(values)
         try:
-            if (session := self._link.connection()) is not self._session:
-                self._session, self._nodes = session, {}
-            await self._learn_types(session, [i for i in wanted if i not in self._nodes], outcome)
-            sent = self._rounded(values, [i for i in wanted if i in self._nodes], outcome)
-            statuses = await session.write([self._item(*each) for each in sent.items()], deadline)
+            if (session := self._link.connection()) is not self.session:
+                self._start(session)
+            if unknown := np.flatnonzero(wanted & (self._types == 0)).tolist():
+                await self._learn_types(session, unknown, outcome)
         except LinkError as error:
-            outcome.fail(wanted, error)
+            outcome.fail(np.flatnonzero(wanted).tolist(), error)
             return outcome
-        for (point, value), status in zip(sent.items(), statuses, strict=True):
-            if status.is_good():
-                outcome.values[point] = value
-            else:
-                outcome.problems[point] = status.name
-                del self._nodes[point]  # its type may have changed
+        if (types := self._types.tobytes()) != self._rounding_for:
+            kinds = list(map(TYPES.get, types))
+            self._rounding, self._rounding_for = Rounding(kinds, self._low, self._high), types
+        rounded = self._rounding.apply(values, outcome.problems)
+        sent = np.flatnonzero(~np.isnan(rounded))
+        if (key := types + sent.tobytes()) != self._batch_for:
+            nodes = [self._nodes[point] for point in sent.tolist()]
+            self._batch, self._batch_for = WriteBatch(nodes, self._types[sent].tolist()), key
+        self._batch.fill(rounded[sent])
+        outcome.take(sent, await session.transfer(self._batch, deadline))
+        if mistyped := [at for at, why in outcome.problems.items() if why == "BadTypeMismatch"]:
+            self._types[mistyped] = 0
+            self._mistyped.update(mistyped)
         return outcome
 
     async def _learn_types(
         self, session: OpcUaConnection, points: list[int], outcome: Outcome
     ) -> None:
-        nodes = {}
-        for number in points:
-            try:
-                node = session.resolve(point := self._points[number])
-                if session.written_as.setdefault(node, point) != point:
-                    raise LinkError("another loop writes to this node under another address")
-                nodes[number] = node
-            except LinkError as error:
-                outcome.fail([number], error)
-        attributes = (ua.AttributeIds.DataType, ua.AttributeIds.Value)
-        answers = await session.read([ask_for(n, a) for n in nodes.values() for a in attributes])
-        for number, declared, data in zip(nodes, answers[::2], answers[1::2], strict=True):
-            # A derived or abstract type shows its encoding only in the value.
-            present = data.Value.VariantType if data.Value else ua.VariantType.Null
-            variant = _DECLARED_TYPES.get(value_of(declared), present)
-            if variant in _DATA_TYPES and not isinstance(value_of(data), list):
-                self._nodes[number] = nodes[number], variant
+        """From the values, which show the encoding of derived types too; else as declared."""
+        nodes = self._claim(await session.resolve(self._points, points, outcome.problems), outcome)
+        self._nodes |= nodes
+        numbers, batch = np.fromiter(nodes, np.intp), ReadBatch(list(nodes.values()))
+        present = Outcome(len(self._points))
+        present.take(numbers, await session.transfer(batch))
+        self._types[numbers] = batch.types
+        doubtful = [
+            point
+            for point in sorted(nodes.keys() & (self._mistyped | present.problems.keys()))
+            if not present.problems.get(point, "").startswith(("the node holds", "BadNodeId"))
+        ]
+        questions = [ask_for(decode_node(nodes[at]), ua.AttributeIds.DataType) for at in doubtful]
+        for point, answer in zip(doubtful, await session.read(questions), strict=True):
+            if isinstance(declared := value_of(answer), ua.NodeId) and declared in _DECLARED_TYPES:
+                self._types[point] = _DECLARED_TYPES[declared]
+        outcome.problems |= {at: why for at, why in present.problems.items() if not self._types[at]}
+
+    def _claim(self, nodes: dict[int, bytes], outcome: Outcome) -> dict[int, bytes]:
+        """Finds two spellings of one node, which no check of the file can."""
+        taken: dict[bytes, NodePoint] = {}
+        for writer in self._link.writers:
+            if writer.session is self.session:
+                taken |= writer.spellings
+        ours = {}
+        for number, node in nodes.items():
+            first = taken.setdefault(node, point := self._points[number])
+            if first is point or first == point:
+                self.spellings[node], ours[number] = point, node
             else:
-                outcome.problems[number] = _why_no_number(data)
-
-    def _rounded(self, values: Floats, points: list[int], outcome: Outcome) -> dict[int, float]:
-        rounded = {}
-        for variant in {self._nodes[point][1] for point in points}:
-            kind, group = _DATA_TYPES[variant], [i for i in points if self._nodes[i][1] is variant]
-            fitted = round_to(kind, values[group], self._low[group], self._high[group])
-            for point, value, fits in zip(group, fitted.tolist(), ~np.isnan(fitted), strict=True):
-                if fits:
-                    rounded[point] = value
-                else:
-                    outcome.problems[point] = does_not_fit(values[point], kind)
-        return rounded
-
-    def _item(self, point: int, value: float) -> ua.WriteValue:
-        node, variant = self._nodes[point]
-        kind = _DATA_TYPES[variant]
-        typed = value if kind.is_float else bool(value) if kind is DataType.BOOL else int(value)
-        # The value alone: many PLCs refuse a write that carries a status or a timestamp.
-        data = ua.DataValue(ua.Variant(typed, variant), StatusCode=None)
-        return ua.WriteValue(NodeId=node, AttributeId=ua.UInt32(ua.AttributeIds.Value), Value=data)
-
-
-def _why_no_number(data: ua.DataValue) -> str:
-    if data.StatusCode is not None and not data.StatusCode.is_good():
-        return data.StatusCode.name
-    if (value := value_of(data)) is None:
-        return "the node has no value"
-    return "the node holds an array" if isinstance(value, list) else "the node holds no number"
+                outcome.problems[number] = "another loop writes to this node under another address"
+        return ours

@@ -1,0 +1,63 @@
+"""asyncua's client, with the two changes that need its private parts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from asyncua import Client, ua
+from asyncua.crypto.security_policies import SecurityPolicyNone
+
+from gateway.links.link import NEVER, LinkError
+from gateway.links.url import Url
+
+_SESSION_TIMEOUT_MS = 10_000  # the default of an hour lets abandoned sessions fill a small PLC
+
+
+@dataclass(frozen=True)
+class Ticket:
+    """What it takes to move a session to a new connection."""
+
+    token: ua.NodeId
+    nonce: Any
+    logins: list[ua.UserTokenPolicy]
+    server_certificate: Any
+
+
+class GatewayClient(Client):
+    """Takes over the session that a cut cable left behind, so that a PLC never holds two."""
+
+    def __init__(self, url: Url, ticket: Ticket | None = None) -> None:
+        super().__init__(str(url), timeout=NEVER, watchdog_intervall=NEVER)
+        self.name = self.description = "Loopwright"
+        self.application_uri = self.product_uri = "urn:loopwright:gateway"
+        self.session_timeout = _SESSION_TIMEOUT_MS
+        self.ticket = ticket
+
+    async def activate_session(self, *args: Any, **kwargs: Any) -> ua.ActivateSessionResult:
+        if self._password and self.security_policy.Mode == ua.MessageSecurityMode.Sign:
+            login = self.server_policy(ua.UserTokenType.UserName)
+            if login.SecurityPolicyUri == SecurityPolicyNone.URI:
+                raise LinkError('the server wants the password in clear; use "sign-and-encrypt"')
+        result = await super().activate_session(*args, **kwargs)
+        # After a restart of the server, a token that is a mere number may be another client's.
+        if not isinstance((token := self.uaclient.session.authentication_token).Identifier, int):
+            peer = self.security_policy.peer_certificate
+            self.ticket = Ticket(token, self._server_nonce, self._policy_ids, peer)
+        return result
+
+    async def _try_resume_persisted_session(self) -> bool:
+        ticket, self.ticket = self.ticket, None
+        if ticket is None:
+            return False
+        policy, session = self.security_policy, self.uaclient.session
+        trusted = policy.peer_certificate
+        policy.peer_certificate = trusted or ticket.server_certificate
+        session.restore_authentication_token(ticket.token)
+        self._server_nonce, self._policy_ids = ticket.nonce, ticket.logins
+        try:
+            await self._activate_with_credentials()
+        except ua.UaError:
+            policy.peer_certificate = trusted
+            session.reset_authentication_token()
+            return False
+        self._start_renew_loop()
+        return True
