@@ -1,9 +1,9 @@
 """The `[devices]` and `[tags]` tables."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import (
     AfterValidator,
@@ -169,12 +169,16 @@ def device_table_for(table: object) -> type[Device]:
     return OpcUaDevice if is_opcua else ModbusDevice
 
 
+_TYPE_NAME = one_of(DataType, **_OTHER_TYPE_NAMES)
+parse_type = cast(Callable[[str], DataType], _TYPE_NAME.func)
+
+
 class TagTable(Table):
     device: Annotated[str, naming("device")] = Field(description="the name of a [devices] table")
     address: str = Field(
         max_length=4096, description='such as "40001" or "nsu=urn:plant;s=TV101.OUT"'
     )
-    type: Annotated[DataType, one_of(DataType, **_OTHER_TYPE_NAMES)] | None = None
+    type: Annotated[DataType, _TYPE_NAME] | None = None
     byte_order: Annotated[ByteOrder, one_of(ByteOrder)] | None = None
     raw_range: Pair | None = None
     range: Range | None = None

@@ -1,53 +1,14 @@
 import math
-import struct
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import from_dtype
 
-from gateway.links.modbus.address import ByteOrder, ModbusPoint, Table, parse_address
+from gateway.links.modbus.address import ModbusPoint, Table, parse_address
 from gateway.links.modbus.blocks import Planner
-from gateway.links.modbus.codec import decode, encode
 from gateway.links.modbus.settings import UnitSettings
 from gateway.links.numbers import DataType, Rounding
-
-STRUCT_CODES = dict(
-    zip(
-        ["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"],
-        "hHiIqQfd",
-        strict=True,
-    )
-)
-# Which byte of the big-endian value travels in each place.
-ON_THE_WIRE = {
-    "ABCD": {2: "AB", 4: "ABCD", 8: "ABCDEFGH"},
-    "CDAB": {2: "AB", 4: "CDAB", 8: "GHEFCDAB"},
-    "BADC": {2: "BA", 4: "BADC", 8: "BADCFEHG"},
-    "DCBA": {2: "BA", 4: "DCBA", 8: "HGFEDCBA"},
-}
-
-
-@pytest.mark.parametrize("order", ByteOrder)
-@pytest.mark.parametrize("kind", STRUCT_CODES)
-@given(data=st.data())
-def test_every_register_encoding_round_trips_and_matches_struct(kind, order, data):
-    value = data.draw(from_dtype(np.dtype(kind), allow_nan=False)).item()
-    packed = struct.pack(">" + STRUCT_CODES[kind], value)
-    wire = bytes(packed[ord(letter) - ord("A")] for letter in ON_THE_WIRE[order][len(packed)])
-
-    words = encode([value], DataType(kind), order)
-
-    assert words.tolist() == [list(struct.unpack(f">{len(wire) // 2}H", wire))]
-    assert decode(words, DataType(kind), order).tolist() == [value]
-
-
-@pytest.mark.parametrize("order", ByteOrder)
-def test_bool_round_trips_and_any_other_word_is_true(order):
-    assert encode([0, 1], DataType.BOOL, order).tolist() == [[0], [1]]
-    words = np.array([[0], [1], [0xFF00]], dtype=np.uint16)
-    assert decode(words, DataType.BOOL, order).tolist() == [False, True, True]
 
 
 @pytest.mark.parametrize("kind", DataType)

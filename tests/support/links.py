@@ -14,7 +14,7 @@ from tests.support.devices import NAMESPACE, PATIENT
 
 def modbus_link(device, *, name="plc", lines=None, **keys):
     """Links that are given the same `lines` share connections, as those of one gateway do."""
-    url = getattr(device, "url", None) or f"modbus-tcp://127.0.0.1:{device.port}"
+    url = keys.get("url") or getattr(device, "url", "") or f"modbus-tcp://127.0.0.1:{device.port}"
     return link_to(name, ModbusDevice(**{"url": url, "timeout": PATIENT, **keys}), lines)
 
 
