@@ -110,6 +110,69 @@ async def test_requests_are_split_at_the_limits_of_the_server(dcs):
     assert [len(request) for request in dcs.writes] == [4, 4, 2]
 
 
+async def test_a_limit_that_the_server_does_not_state_is_found(dcs):
+    names = [await dcs.add(0.0) for _ in range(10)]
+    dcs.most_nodes = 3
+    async with connected(link := opcua_link(dcs), nodes(*names)) as (read, write):
+        assert not (await write(*range(10))).problems
+        assert (await read()).values.tolist() == list(range(10))
+    assert link.connections == 1
+    assert [dcs.written(name) for name in names] == [[value] for value in range(10)]
+
+
+async def test_the_deadline_holds_for_each_part_of_a_write(dcs):
+    names = [await dcs.add(0.0) for _ in range(2)]
+    async with (
+        server_says(dcs, 11707, 1, ua.VariantType.UInt32),
+        Cable(dcs.port) as cable,
+        connected(opcua_link(cable), nodes(*names)) as (_, write),
+    ):
+        await write(1, 1)
+        deadline = time.monotonic() + 0.5
+        cable.garble = lambda reply: time.sleep(max(deadline - time.monotonic(), 0)) or reply
+        outcome = await write(2, 2, deadline=deadline)
+    np.testing.assert_array_equal(outcome.values, [2, np.nan])
+    assert [dcs.written(name) for name in names] == [[1, 2], [1]]
+
+
+async def test_a_node_that_vanishes_and_comes_back_in_another_type(dcs):
+    names = [await dcs.add(1.0), await dcs.add(1.0)]
+    async with connected(link := opcua_link(dcs), nodes(*names)) as (read, write):
+        await write(2, 2)
+        await dcs.server.delete_nodes([dcs.server.get_node(ua.NodeId(names[0], dcs.space))])
+        assert (await read()).problems == {0: "BadNodeIdUnknown"}
+        assert (await write(3, 3)).problems.keys() == {0}
+        await dcs.add(0, "Int16", name=names[0])
+        assert (await write(4, 4)).problems == {0: "BadTypeMismatch"}
+        await write(5, 5)
+        assert (await read()).values.tolist() == [5, 5]
+    assert link.connections == 1
+
+
+async def test_a_node_with_no_value_yet_is_written_in_its_declared_type(dcs):
+    node = dcs.server.get_node(ua.NodeId(name := await dcs.add(0, "Int16"), dcs.space))
+    await node.write_value(
+        ua.DataValue(None, ua.StatusCode(ua.StatusCodes.BadWaitingForInitialData))
+    )
+    async with connected(opcua_link(dcs), nodes(name)) as (_, write):
+        await write(5.2)
+    assert dcs.writes[0][0].Value.Value == ua.Variant(5, ua.VariantType.Int16)
+
+
+async def test_the_session_is_short_and_is_closed_before_the_next(dcs):
+    def sessions():
+        return list(dcs.server.iserver._external_sessions.values())
+
+    before = len(sessions())
+    async with connected(link := opcua_link(dcs), nodes("any")):
+        for count in (2, 3):
+            link.connection().fail("a fault")
+            await until(lambda count=count: link.connections == count)
+            assert len(sessions()) <= before + 1
+        assert sessions()[-1].session_timeout <= 10
+    assert len(sessions()) <= before
+
+
 async def test_namespaces_are_resolved_again_when_they_move(dcs):
     name = await dcs.add(1.0)
     await dcs.add(2.0, name=name, space=dcs.space + 1)

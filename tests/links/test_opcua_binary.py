@@ -43,7 +43,9 @@ results = st.builds(
     SourcePicoseconds=st.sampled_from([None, 7]),
     ServerPicoseconds=st.sampled_from([None, 9]),
 )
-identifiers = st.integers(0, 2**32 - 1) | st.text("aZ.ö温", min_size=1) | st.uuids() | st.binary(min_size=1)
+identifiers = (
+    st.integers(0, 2**32 - 1) | st.text("aZ.ö温", min_size=1) | st.uuids() | st.binary(min_size=1)
+)
 node_ids = st.builds(
     lambda name, space: (ua.NumericNodeId if isinstance(name, int) else ua.NodeId)(name, space),
     identifiers,

@@ -95,7 +95,7 @@ class Dcs(AttributeService):
     async def __aenter__(self):
         await self.server.init()
         self.server.set_endpoint("opc.tcp://127.0.0.1:0")
-        self.server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+        await self.secure()
         self.space = await self.server.register_namespace(NAMESPACE)
         super().__init__(self.server.iserver.aspace)
         self.server.iserver.attribute_service = self
@@ -105,6 +105,9 @@ class Dcs(AttributeService):
 
     async def __aexit__(self, *_):
         await self.server.stop()
+
+    async def secure(self):
+        self.server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
 
     async def add(self, value, kind="Float", *, name=None, space=None, writable=True):
         """Returns the new node's name."""
@@ -154,6 +157,8 @@ class Cable:
         self._ends = set()
         self.silent = self.unplugged = False
         self.garble = lambda reply: reply
+        self.requests = b""
+        """The last 100 kB that went to the device."""
         self.swallowed = self.connections = self.open = 0
 
     async def __aenter__(self):
@@ -179,11 +184,15 @@ class Cable:
         if self.unplugged:
             self.unplug()
         await asyncio.gather(
-            self._pump(client_in, device_out, lambda request: request),
+            self._pump(client_in, device_out, self._note),
             self._pump(device_in, client_out, lambda reply: self.garble(reply)),
         )
         self._ends -= {client_out, device_out}
         self.open -= 1
+
+    def _note(self, request):
+        self.requests = self.requests[-100_000:] + request
+        return request
 
     async def _pump(self, source, sink, change):
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""asyncua's client, with the two changes that need its private parts."""
+"""asyncua's client, with the changes that need a subclass."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,7 @@ from asyncua.crypto.security_policies import SecurityPolicyNone
 from gateway.links.link import NEVER, LinkError
 from gateway.links.url import Url
 
+TRUST_US = "make the server trust the gateway's certificate"
 _SESSION_TIMEOUT_MS = 10_000  # the default of an hour lets abandoned sessions fill a small PLC
 
 
@@ -31,6 +32,15 @@ class GatewayClient(Client):
         self.application_uri = self.product_uri = "urn:loopwright:gateway"
         self.session_timeout = _SESSION_TIMEOUT_MS
         self.ticket = ticket
+
+    async def open_secure_channel(self, renew: bool = False) -> None:
+        try:
+            await super().open_secure_channel(renew)
+        except (AssertionError, ConnectionError):
+            # Servers refuse a stranger with a fault that asyncua does not expect, or just hang up.
+            if self.security_policy.Mode == ua.MessageSecurityMode.None_:
+                raise
+            raise LinkError(f"the server refused the secure channel; {TRUST_US}") from None
 
     async def activate_session(self, *args: Any, **kwargs: Any) -> ua.ActivateSessionResult:
         if self._password and self.security_policy.Mode == ua.MessageSecurityMode.Sign:

@@ -14,7 +14,7 @@ from gateway.links.opcua.certificates import (
     first_of_chain,
     read_key_pair,
 )
-from gateway.links.opcua.client import GatewayClient
+from gateway.links.opcua.client import TRUST_US, GatewayClient
 from gateway.links.opcua.settings import Policy, Security, SecurityMode
 from gateway.links.opcua.trust import check_server
 from gateway.links.url import Url
@@ -30,12 +30,11 @@ _LOGINS = {
     ua.UserTokenType.UserName: "username",
     ua.UserTokenType.Certificate: "user_certificate",
 }
-_TRUST_US = "make the server trust the gateway's certificate"
 _CHECK_USER = "check the user and the password, or that the server trusts user_certificate"
 _CHECK_CLOCKS = "by the server's clock, the gateway's certificate is not valid now"
 _HINTS = {
-    "BadSecurityChecksFailed": _TRUST_US,
-    "BadCertificateUntrusted": _TRUST_US,
+    "BadSecurityChecksFailed": TRUST_US,
+    "BadCertificateUntrusted": TRUST_US,
     "BadCertificateTimeInvalid": _CHECK_CLOCKS,
     "BadCertificateUriInvalid": "the server objects to the URI in the gateway's certificate",
     "BadUserAccessDenied": _CHECK_USER,

@@ -1,0 +1,63 @@
+"""Certificates of every sort, made without the gateway's code."""
+
+from datetime import UTC, datetime, timedelta
+from functools import cache
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+SERVER_URI = "urn:plant:server"
+
+
+@cache
+def key_of(name):
+    return rsa.generate_private_key(65537, 2048)
+
+
+def day(number):
+    return datetime.now(UTC) + timedelta(days=number)
+
+
+class Identity:
+    """`days` is when it is valid, counted from now. Those of one name have one key."""
+
+    def __init__(
+        self,
+        name,
+        *,
+        uri=SERVER_URI,
+        host="localhost",
+        days=(-9, 9),
+        issuer=None,
+        ca=False,
+        key=None,
+    ):
+        self.key, self.name = key_of(key or name), x509.Name.from_rfc4514_string(f"CN={name}")
+        names = [x509.DNSName(host), *([x509.UniformResourceIdentifier(uri)] if uri else [])]
+        issuer, serial = issuer or self, x509.random_serial_number()
+        self.certificate = (
+            x509.CertificateBuilder(issuer.name, self.name, self.key.public_key(), serial)
+            .not_valid_before(day(days[0]))
+            .not_valid_after(day(days[1]))
+            .add_extension(x509.SubjectAlternativeName(names), critical=False)
+            .add_extension(x509.BasicConstraints(ca, None), critical=True)
+            .sign(issuer.key, hashes.SHA256())
+        )
+        self.der = self.certificate.public_bytes(Encoding.DER)
+        self.pem = self.certificate.public_bytes(Encoding.PEM)
+
+    def save(self, folder, stem):
+        """Gives the paths of the certificate and of the key."""
+        certificate, key = folder / f"{stem}.der", folder / f"{stem}-key.pem"
+        certificate.write_bytes(self.der)
+        key.write_bytes(self.key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()))
+        key.chmod(0o600)
+        return str(certificate), str(key)
+
+    def revoke(self, other):
+        entry = x509.RevokedCertificateBuilder(other.certificate.serial_number, day(-1)).build()
+        builder = x509.CertificateRevocationListBuilder().issuer_name(self.name)
+        builder = builder.last_update(day(-1)).next_update(day(9)).add_revoked_certificate(entry)
+        return builder.sign(self.key, hashes.SHA256()).public_bytes(Encoding.DER)
