@@ -37,6 +37,7 @@ lint: $(DEV)/ready
 	$(DEV)/bin/ruff check .
 	$(DEV)/bin/ruff format --check .
 	$(DEV)/bin/mypy
+	$(DEV)/bin/mypy --platform win32 --cache-dir .mypy_cache/win32
 	$(DEV)/bin/lint-imports
 
 check-install:

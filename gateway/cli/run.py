@@ -15,6 +15,7 @@ from gateway.cli.common import (
 )
 from gateway.log import LogFormat, logging_to_stderr
 from gateway.processes import hangup_event, stop_event
+from gateway.scheduling import forbid_blas_threads
 
 
 def run(
@@ -25,6 +26,14 @@ def run(
         str | None, typer.Option(metavar="HOST:PORT", help="Instead of the file's http.listen.")
     ] = None,
     log_format: Annotated[LogFormat, typer.Option(case_sensitive=False)] = LogFormat.TEXT,
+    priority: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, max=99, help="Real-time priority for the scan (Linux)."),
+    ] = None,
+    cpu: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, max=8191, help="Pin the scan to this CPU (Linux)."),
+    ] = None,
     as_json: AsJson = False,
     stop_with_stdin: StopWithStdin = False,
 ) -> None:
@@ -37,10 +46,11 @@ def run(
     async def main() -> None:
         # First, so that an early signal is clean too.
         stop, hangup = stop_event(with_stdin=stop_with_stdin), hangup_event()
+        forbid_blas_threads()
         from gateway.service.lifetime import Options, serve
 
         endpoint = None if listen is None else endpoint_of(listen, "--listen")
-        options = Options(shadow, endpoint, seconds_of(duration), log_format)
+        options = Options(shadow, endpoint, seconds_of(duration), log_format, priority, cpu)
         await serve(config, options, stop, hangup, announce)
 
     with reporting_errors(as_json), logging_to_stderr(layout=log_format):

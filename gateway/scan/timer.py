@@ -37,8 +37,10 @@ class TimerFdClock(PortableClock):
 
     def __init__(self) -> None:
         self._libc = ctypes.CDLL(None, use_errno=True)
-        flags = os.O_NONBLOCK | os.O_CLOEXEC
-        self._fd = self._checked(self._libc.timerfd_create(time.CLOCK_MONOTONIC, flags))
+        self._fd = -1
+        if sys.platform == "linux":
+            flags = os.O_NONBLOCK | os.O_CLOEXEC
+            self._fd = self._checked(self._libc.timerfd_create(time.CLOCK_MONOTONIC, flags))
         self._expired = asyncio.Event()
         asyncio.get_running_loop().add_reader(self._fd, self._on_expiry)
 

@@ -13,8 +13,10 @@ from gateway.log import LogFormat, handling
 from gateway.messages import RefusalError
 from gateway.notation import Endpoint
 from gateway.processes import listen_on, running, wait_at_most
+from gateway.scheduling import favour_this_thread
 from gateway.service.gateway import Gateway
 from gateway.service.loading import load
+from gateway.service.systemd import Systemd
 from gateway.state.database import Database, StateError
 from gateway.state.lock import sole_user_of
 from gateway.state.settings import Settings
@@ -29,6 +31,8 @@ class Options:
     listen: Endpoint | None = None
     duration: float | None = None
     log_format: LogFormat = LogFormat.TEXT
+    priority: int | None = None
+    cpu: int | None = None
 
 
 async def serve(
@@ -59,6 +63,7 @@ async def serve(
         gateway = Gateway(path, loaded, outbox)
         del loaded  # or it would outlive a reload
         async with gateway.running(settings):
+            favour_this_thread(options.priority, options.cpu)
             announce(url)
             await _until_stopped(gateway, listener, folder, options, stop, hangup)
         log.info("stopped; the outputs stay at their last values")
@@ -77,15 +82,20 @@ async def _until_stopped(
     stop: asyncio.Event,
     hangup: asyncio.Event,
 ) -> None:
+    systemd = Systemd()
+
     async def reload_on_hangup() -> None:
         while await hangup.wait():
             hangup.clear()
-            with suppress(RefusalError):  # it is logged
+            with systemd.reloading(), suppress(RefusalError):  # it is logged
                 await gateway.reload("SIGHUP")
 
     station = keep_station(listener, folder, options.log_format, gateway.answer)
-    async with running(station, reload_on_hangup()):
+    reports = systemd.keep_informed(lambda: gateway.scans.values())
+    async with running(station, reload_on_hangup(), reports):
+        systemd.ready()
         await wait_at_most(stop, options.duration)
+        systemd.stopping()
         await gateway.stop_writing()
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import io
-import os
 import pickle
 import sys
 import time
@@ -19,7 +18,7 @@ from gateway.scan.plan import ScanPlan, plan_scans
 from gateway.snapshot import Layout
 
 _LONGEST_LOAD = 300.0
-_LOW_PRIORITY = 10
+_NICENESS = 10
 
 
 class Loaded(NamedTuple):
@@ -44,7 +43,7 @@ async def load_aside(path: Path, *, shadow: bool) -> Loaded:
     try:
         async with (
             asyncio.timeout(_LONGEST_LOAD),
-            child(__name__, str(path), str(int(shadow)), patience=1) as loader,
+            child(__name__, str(path), str(int(shadow)), patience=1, niceness=_NICENESS) as loader,
         ):
             assert loader.stdout is not None
             answer = _Trickle()
@@ -73,8 +72,6 @@ class _Trickle(io.BytesIO):
 
 
 def _main(path: str, shadow: str) -> None:
-    if sys.platform != "win32":
-        os.nice(_LOW_PRIORITY)
     result: object
     try:
         result = load(Path(path), shadow=shadow == "1")

@@ -1,7 +1,8 @@
-"""The station process. Its arguments: the socket on which to serve, state_dir, the log format."""
+"""The station process. Its arguments: a socket or an address, state_dir, and the log format."""
 
 import asyncio
 import ctypes
+import logging
 import os
 import signal
 import socket
@@ -10,9 +11,11 @@ from pathlib import Path
 
 from aiohttp import web
 
+from gateway.errors import InputError
 from gateway.log import LogFormat, logging_to_stderr
 from gateway.messages import Poll
-from gateway.processes import running
+from gateway.notation import parse_endpoint
+from gateway.processes import listen_on, running, take_stdin
 from gateway.state.database import Database
 from gateway.station.app import application
 from gateway.station.recorder import Recorder
@@ -39,18 +42,27 @@ async def _serve(uplink: Uplink, listener: socket.socket, state_dir: Path) -> No
 
 
 async def _live(listener: socket.socket, state_dir: Path) -> None:
-    uplink = Uplink(os.fdopen(1, "wb", buffering=0, closefd=False), os.fdopen(0, "rb"))
+    uplink = Uplink(os.fdopen(1, "wb", buffering=0, closefd=False), take_stdin())
     async with running(_serve(uplink, listener, state_dir)):
         await uplink.closed.wait()
 
 
-def main(descriptor: str, state_dir: str, log_format: str) -> None:
+def main(where: str, state_dir: str, log_format: str) -> None:
     if sys.platform == "linux":
-        # A station that hangs would not notice its pipe closing.
+        # A station that is stopped would not notice its pipe closing.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    listener = socket.socket(fileno=int(descriptor))
-    with listener, logging_to_stderr(layout=LogFormat(log_format)):
+    with logging_to_stderr(layout=LogFormat(log_format)), _listener(where) as listener:
         asyncio.run(_live(listener, Path(state_dir)))
+
+
+def _listener(where: str) -> socket.socket:
+    if where.isdecimal():
+        return socket.socket(fileno=int(where))
+    try:
+        return listen_on(parse_endpoint(where), "http.listen")
+    except InputError as error:
+        logging.getLogger("gateway.station").error("%s", error)
+        sys.exit(1)
 
 
 if __name__ == "__main__":

@@ -5,12 +5,14 @@ import itertools
 import logging
 import pickle
 import socket
+import sys
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from pathlib import Path
 
 from gateway.log import LogFormat
 from gateway.messages import RefusalError, Request
+from gateway.notation import Endpoint
 from gateway.processes import child
 from gateway.station.channel import LENGTH, pack
 
@@ -23,6 +25,8 @@ _START_TIME = 120.0
 _SILENCE = 10.0
 _STOP_TIME = 1.0
 _RESTART_DELAY = 1.0
+_NICENESS = 5
+"""A third of an ordinary process's share: behind the scan, but not starved on a busy machine."""
 
 
 async def keep_station(
@@ -32,13 +36,20 @@ async def keep_station(
 
     This process owns the listening socket, so a new station cannot find its port taken.
     """
-    port = listener.fileno()
-    command = "gateway.station", str(port), str(state_dir), log_format
+    if sys.platform == "win32":
+        # There a socket stays tied to the first event loop that used it, so each station binds.
+        where, inherited = str(Endpoint(*listener.getsockname()[:2])), list[int]()
+        listener.close()
+    else:
+        where, inherited = str(listener.fileno()), [listener.fileno()]
+    command = "gateway.station", where, str(state_dir), log_format
     # Answers outlive their station, so that its death leaves no reload half done.
     async with asyncio.TaskGroup() as answers:
         for restarts in itertools.count():
             try:
-                async with child(*command, patience=_STOP_TIME, pass_fds=[port]) as station:
+                async with child(
+                    *command, patience=_STOP_TIME, pass_fds=inherited, niceness=_NICENESS
+                ) as station:
                     await _serve(station, restarts, answer, answers)
                 what = f"ended with status {station.returncode}"
             except TimeoutError:

@@ -2,13 +2,17 @@
 
 import asyncio
 import itertools
+import os
 import pickle
 import threading
+import time
 from contextlib import suppress
 from typing import Any, BinaryIO
 
 from gateway.messages import RefusalError, Request
 from gateway.station.channel import LENGTH, pack
+
+_LAST_WORDS = 5.0
 
 
 class Uplink:
@@ -43,6 +47,9 @@ class Uplink:
                         self._loop.call_soon_threadsafe(self._deliver, *message)
             finally:
                 self._loop.call_soon_threadsafe(self.closed.set)
+        # A station that hangs must not keep the port from the next gateway.
+        time.sleep(_LAST_WORDS)
+        os._exit(1)
 
     def _deliver(self, number: int, answer: object) -> None:
         if (future := self._waiting.get(number)) and not future.done():
