@@ -70,6 +70,30 @@ class Reloads:
 
 
 @dataclass(frozen=True)
+class Standing:
+    """A gateway's place in its standby group."""
+
+    group: str
+    name: str
+    active: bool = False
+    """It holds the lease, and may write."""
+    holder: str | None = None
+    """The name of the active gateway, as far as is known."""
+    takeovers: int = 0
+    """How often this process has become active in another's place."""
+    peers: tuple[str, ...] = ()
+    """The names of the group's other gateways."""
+    differing: tuple[str, ...] = ()
+    """Those of them whose files define other loops."""
+    problem: str | None = None
+    """Why etcd cannot be used."""
+
+    @property
+    def role(self) -> str:
+        return "active" if self.active else "standby"
+
+
+@dataclass(frozen=True)
 class Snapshot:
     scans: list[ScanSnapshot]
     devices: dict[str, str | None]
@@ -85,3 +109,5 @@ class Snapshot:
     """If the station has those of another revision."""
     entries: list[Entry]
     """The next of the journal to store."""
+    standby: Standing | None = None
+    """None without `[standby]`, and in a shadow run."""

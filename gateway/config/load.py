@@ -17,6 +17,7 @@ from gateway.config.loop_tables import LoopTable, decoupler_table_for
 from gateway.config.loops import LoopBuilder
 from gateway.config.problems import ConfigError, Problems
 from gateway.config.secrets import RelativePath
+from gateway.config.standby_table import StandbyTable
 from gateway.config.tags import Tag, TagBook
 from gateway.config.text import read_toml
 from gateway.config.values import Table, check_text
@@ -31,6 +32,7 @@ class FileTable(Table):
 
     state_dir: RelativePath | None = None
     http: HttpTable = HttpTable()
+    standby: StandbyTable | None = None
     devices: dict[str, Any] = Field(default_factory=dict)
     tags: dict[str, Any] = Field(default_factory=dict)
     loops: dict[str, Any] = Field(default_factory=dict)
@@ -46,6 +48,7 @@ class Design(NamedTuple):
 @dataclass(frozen=True)
 class Config:
     http: HttpTable
+    standby: StandbyTable | None
     devices: dict[str, Device]
     tags: dict[str, Tag]
     loops: list[Loop]
@@ -62,6 +65,7 @@ class Config:
             "state_dir": (old.state_dir, self.state_dir),
             "http.listen": (old.http.listen, self.http.listen),
             "http.tls": (old.http.tls, self.http.tls),
+            "standby": (old.standby, self.standby),
         }
         return [key for key, (before, now) in fixed.items() if before != now]
 
@@ -107,6 +111,7 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
         raise ConfigError(path, problems.errors)
     return Config(
         http=top.http,
+        standby=top.standby,
         devices=devices,
         tags=book.tags,
         loops=list(builder.loops.values()),
