@@ -15,7 +15,7 @@ from controllers.arrays import Complexes, Floats
 
 # In radians of the error's typical cycle. The longest lag stands for an integrator.
 _LAGS = np.array([0, 0.15, 0.4, 1, 2.5, 8, 50])
-_DELAYS = np.linspace(-0.6, 1.5, 22)  # the output turns only after the valve has moved
+_DELAYS = np.linspace(-0.6, 2, 27)  # the output turns only after the valve has moved
 _HARMONICS = 10
 _COPIES = 4
 
@@ -26,6 +26,7 @@ class SlipFit(NamedTuple):
     smooth: float
     """The share that a valve explains which follows the output."""
     evidence: float
+    """Zero if steps in load would do as well."""
     cycles: int
 
 
@@ -57,8 +58,20 @@ def fit_slips(pv_moves: Floats, out_moves: Floats, error: Floats) -> SlipFit:
     angles[0] = angles[:, 0] = 0  # the record itself comes first, and the copies keep its trend
     slipping, *by_chance = map(by_slips, np.exp(1j * angles))
     evidence = np.log((1 - np.mean(by_chance)) / (1 - slipping)) * cycles**0.25
+    evidence *= _drives_slips(np.cumsum(out_moves[-count:]), amplitude, count // cycles // 4 + 1)
     smooth = explained(pv, out, delays[:, _DELAYS > -0.01])
     return SlipFit(slipping, smooth, float(evidence), cycles)
+
+
+def _drives_slips(out: Floats, turn: float, reach: int) -> bool:
+    """The output runs up to a slip and away from it; a step in load finds it at rest."""
+    slips = _slips(out, turn)
+    places = np.flatnonzero(slips)
+    before, after = (
+        slips[places] @ (out[places] - out.take(places + shift, mode="clip"))
+        for shift in (-reach, reach)
+    )
+    return bool(len(places) >= 2 and before > after / 2)
 
 
 def _typical_cycles(error: Floats) -> int:

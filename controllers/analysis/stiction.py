@@ -12,9 +12,10 @@ from controllers.analysis.signals import moving_means
 from controllers.analysis.slip_fit import fit_slips
 from controllers.arrays import Flags, Floats
 
-# The bounds were set on simulated loops, for about 2 % false alarms.
+# The bounds were set on simulated loops, for 1 to 2 % false alarms.
 _CLEAR_EVIDENCE, _SOME_EVIDENCE = 0.38, 0.2
 _SHARE_IN_JUMPS = 2.4  # over the square of their number
+_LEAST_REST = 0.03  # of the record, over the square of their number
 _LEAST_CYCLES = 3
 _LEAST_LEVELS = 4
 
@@ -88,7 +89,8 @@ def _count_jumps(pv_moves: Floats, out_moves: Floats) -> int:
         ramps &= np.abs(u[3] - u[0]) > 0.25 * np.std(u[3] - u[0])
         places = np.flatnonzero(rests & ramps & (np.abs(jump) > least))
         firsts = np.flatnonzero(np.diff(places, prepend=-len(pv)) > 2 * size)
-        if len(firsts) >= 2:
+        # Seen through short windows, even a sound loop rests before and after a step in load.
+        if len(firsts) >= 2 and len(firsts) ** 2 * size > _LEAST_REST * len(pv):
             in_jumps = np.maximum.reduceat(jump[places] ** 2, firsts).sum()
             share = in_jumps / (jump @ jump / (1.5 * size))
             if share > max(0.05, _SHARE_IN_JUMPS / len(firsts) ** 2):

@@ -152,7 +152,7 @@ def test_it_needs_no_scipy():
 @pytest.mark.slow
 @pytest.mark.figure
 def test_rates_on_simulated_loops():
-    seeds = range(1000, 1100)  # the bounds were set on seeds below 40
+    seeds = range(2000, 2080)  # the bounds were set on seeds below 1100
     found = {}
     for case in [(p, u, sticky) for p in PROCESSES for u in UPSETS for sticky in (True, False)]:
         records = [random_loop(seed, *case) for seed in seeds]
