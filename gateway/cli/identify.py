@@ -1,0 +1,106 @@
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gateway.cli import data_options as data
+from gateway.cli.common import AsJson, print_json, reporting_errors
+from gateway.errors import InputError
+
+if TYPE_CHECKING:
+    from controllers.analysis.identification import Fit, Identification
+
+_KINDS = "fopdt, sopdt, integrating, integrating-lag, fractional or rational"
+
+
+def identify(
+    file: data.DataFile,
+    time: data.Time = None,
+    input_: Annotated[
+        str | None, typer.Option("--input", metavar="C", help="What was moved: the valve.")
+    ] = None,
+    output: Annotated[str | None, typer.Option(metavar="C", help="What responded: the PV.")] = None,
+    kind: Annotated[
+        str | None, typer.Option(help=f"{_KINDS}. By default, the simplest that fits.")
+    ] = None,
+    order: Annotated[int | None, typer.Option(metavar="N", help="Of a rational model.")] = None,
+    zeros: Annotated[int | None, typer.Option(metavar="M", help="Of a rational model.")] = None,
+    input_before: Annotated[
+        float | None, typer.Option(metavar="X", help="The input's level before the first row.")
+    ] = None,
+    start: data.Start = None,
+    end: data.End = None,
+    plot: data.Plot = None,
+    as_json: AsJson = False,
+    sample_time: data.SampleTime = None,
+    time_unit: data.TimeUnit = None,
+    date_order: data.DateOrder = None,
+    decimal: data.Decimal = None,
+    encoding: data.Encoding = None,
+    sheet: data.Sheet = None,
+) -> None:
+    """Fit a process model to a step test."""
+    from controllers.analysis import identification
+    from gateway.workbench.datafiles.roles import OUT, PV, Role
+    from gateway.workbench.datafiles.spelling import Spelling
+    from gateway.workbench.datafiles.trend import Timing, read_trend
+
+    with reporting_errors(as_json):
+        data.check_plot(plot)
+        roles = [Role("--output", output, PV), Role("--input", input_, OUT, held=True)]
+        timing = Timing(time, data.seconds_of(sample_time, "--sample-time"), start, end)
+        trend = read_trend(
+            file, roles, timing, Spelling(sheet, encoding, decimal, date_order, time_unit)
+        )
+        before = trend.before.get("input") if input_before is None else input_before
+        u, y = trend.signals["input"], trend.signals["output"]
+        try:
+            with data.working("Fitting"):
+                found = identification.identify(
+                    trend.time, u, y, kind, order=order, zeros=zeros, input_before=before
+                )
+        except identification.InputNeverMovesError as error:
+            raise InputError(
+                f"{file}: {error} (it is {trend.columns['input']!r}; see --input). "
+                "If it stepped just before the first row, give its earlier level as --input-before"
+            ) from None
+        except ValueError as error:
+            raise InputError(f"{file}: {error}") from None
+        if plot:
+            from gateway.workbench.data_plots import plot_fit
+
+            plot_fit(plot, file.name, trend, found, before)
+
+    warnings = list(found.warnings)
+    if found.best.fit_percent < identification.POOR_FIT:
+        warnings[0] += "; see --input-before, --from and --plot"
+    if as_json:
+        fits = {"fits": list(map(_as_json, found.fits)), "warnings": warnings}
+        print_json({"ok": True, **_as_json(found.best), **fits, **trend.as_json()})
+    else:
+        _print(trend.summary(), found)
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _as_json(fit: "Fit") -> dict[str, Any]:
+    described = {"kind": fit.kind, "model": str(fit.model), "fit_percent": fit.fit_percent}
+    return {**described, "time_constant": None, **fit.parameters}
+
+
+def _print(summary: str, found: "Identification") -> None:
+    from gateway.cli.tables import console, table
+
+    best = found.best
+    values = (f"{name.replace('_', ' ')} {value:.4g}" for name, value in best.parameters.items())
+    print(f"{summary}\n\nModel    {best.model:.5}")
+    print(f"         {best.kind}: {', '.join(values)}; times in seconds")
+    print(f"Fit      {best.fit_percent:.2f} %")
+    if len(found.fits) > 1:
+        print()
+        rows = (
+            ["*" * (fit is best), fit.kind, f"{fit.fit_percent:.2f}", f"{fit.model:.4}"]
+            for fit in found.fits
+        )
+        console().print(table(["", "kind", ">fit %", "model"], rows))
+        print("* the simplest within a point of the closest; --kind picks another")
