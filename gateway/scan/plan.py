@@ -9,6 +9,7 @@ from math import inf
 from controllers import Bank, Handshake, Loop, Output
 from controllers.runtime.wiring import Wiring
 from gateway.config import Config
+from gateway.config.line_load import line_warnings
 from gateway.notation import format_duration
 from gateway.snapshot import RowLabel
 
@@ -59,6 +60,11 @@ def plan_scans(config: Config, *, shadow: bool = False) -> list[ScanPlan]:
         labels = [_label(row, bank.wiring, config) for row in bank.wiring.rows]
         plans.append(ScanPlan(bank, devices, labels, chains, shadow))
     return plans
+
+
+def plan_warnings(plans: Sequence[ScanPlan], config: Config) -> list[str]:
+    traffic = [(plan.bank.period, plan.bank.inputs, plan.bank.outputs) for plan in plans]
+    return line_warnings(config.devices, config.tags, traffic)
 
 
 def _unheard(config: Config) -> Config:

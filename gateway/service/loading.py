@@ -14,7 +14,7 @@ from gateway.config.soundness import refuse_unstable
 from gateway.errors import InputError, RunError
 from gateway.pacing import PAUSE
 from gateway.processes import child
-from gateway.scan.plan import ScanPlan, plan_scans
+from gateway.scan.plan import ScanPlan, plan_scans, plan_warnings
 from gateway.snapshot import Layout
 
 _LONGEST_LOAD = 300.0
@@ -33,7 +33,7 @@ def load(path: Path, *, shadow: bool) -> Loaded:
     config = load_config(path)
     undecided = refuse_unstable(config, path)
     plans = plan_scans(config, shadow=shadow)
-    config = replace(config, warnings=config.warnings + undecided)
+    config = replace(config, warnings=config.warnings + undecided + plan_warnings(plans, config))
     layout = Layout(config, [plan.labels for plan in plans], shadow)
     return Loaded(config, plans, pickle.dumps(layout, pickle.HIGHEST_PROTOCOL))
 

@@ -7,7 +7,7 @@ from typing import Any
 from gateway.config import Config
 from gateway.config.soundness import complaints, verdicts
 from gateway.notation import format_duration
-from gateway.scan.plan import plan_scans
+from gateway.scan.plan import plan_scans, plan_warnings
 
 
 def review(config: Config, path: Path, *, connect: bool) -> dict[str, Any]:
@@ -16,7 +16,7 @@ def review(config: Config, path: Path, *, connect: bool) -> dict[str, Any]:
     scan_of = {row.name: plan.name for plan in plans for row in plan.bank.wiring.rows}
     mixed_by = {loop: each.name for each in config.decouplers for loop in each.loops}
     errors = [f"{path}: {each}" for each in complaints(judged, stable=False)]
-    warnings = config.warnings + complaints(judged, stable=None)
+    warnings = config.warnings + plan_warnings(plans, config) + complaints(judged, stable=None)
     if exposure := config.http.exposure(config.http.listen):
         warnings.append(exposure)
     loops = []
@@ -45,7 +45,7 @@ def review(config: Config, path: Path, *, connect: bool) -> dict[str, Any]:
             {
                 "name": name,
                 "device": tag.device,
-                "address": str(tag.point),
+                "address": tag.address,
                 "value": found.values[name],
                 "unit": tag.unit,
                 "problem": found.problems.get(name),

@@ -29,7 +29,7 @@ async def survey(config: Config) -> Survey:
         down = {name: link.problem for name, link in links.items() if link.problem}
     errors = [f"device {name} is down: {why}" for name, why in down.items()]
     errors += [
-        f"{name}, at {tag.point}, is bad: {reader.problems[name]}"
+        f"{name}, at {tag.address}, is bad: {reader.problems[name]}"
         for name, tag in config.tags.items()
         if name in reader.problems and tag.device not in down
     ]

@@ -24,13 +24,15 @@ async def test_check_connect_reads_every_tag_and_writes_none(tmp_path, plc, dcs)
     path = await both_protocols(tmp_path, plc, dcs)
     result = await called("check", path, "--connect")
     assert result.exit_code == 0
-    assert "loops.L.out plc holding:10 30" in " ".join(result.stdout.split())
+    assert "loops.L.out plc 40011 (holding:10) 30" in " ".join(result.stdout.split())
     assert "loops.K.out is at 130, outside its limits" in result.stdout
 
     plc.put(30, math.nan)
     result = await called("check", path, "--connect", "--json")
     assert result.exit_code == 1
-    assert json.loads(result.stdout)["errors"] == ["spare, at holding:30, is bad: not a number"]
+    assert json.loads(result.stdout)["errors"] == [
+        "spare, at 40031 (holding:30), is bad: not a number"
+    ]
     assert ({request[0] for request in plc.requests}, dcs.writes) == ({3}, [])
 
 
@@ -72,3 +74,11 @@ async def test_unstable_gains_fail_check_and_never_run(tmp_path, plc):
     result = await finished("run", with_gain(2.3))
     assert (result.returncode, plc.requests) == (1, [])
     assert "loops.L.controller" in result.stderr
+
+
+async def test_check_warns_where_the_baud_rate_cannot_meet_the_period(tmp_path):
+    line = 'devices.plc = { url = "modbus-rtu:///dev/ttyUSB0", baud = 9600 }\n'
+    for period, warned in (0.02, True), (1, False):
+        (path := tmp_path / "plant.toml").write_text(line + loop(period=period))
+        result = await called("check", path)
+        assert (result.exit_code, "9600" in result.stdout) == (0, warned)
