@@ -1,1 +1,19 @@
 """Judges loops: from a model (stability, margins, responses), and from recorded data."""
+
+from controllers.analysis.margins import Margins
+from controllers.analysis.regions import DPartition, Region
+from controllers.analysis.response import ClosedLoop, StepFigures, step_figures
+from controllers.analysis.stability import Verdict, is_stable, judge, longest_stable_period
+
+__all__ = [
+    "ClosedLoop",
+    "DPartition",
+    "Margins",
+    "Region",
+    "StepFigures",
+    "Verdict",
+    "is_stable",
+    "judge",
+    "longest_stable_period",
+    "step_figures",
+]

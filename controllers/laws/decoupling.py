@@ -35,9 +35,15 @@ def state_feedback_decoupling(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Decou
             f"b has {states} states and {channels} inputs, "
             f"so a must be {states} by {states} and c {channels} by {states}"
         )
-    rows = np.array([_first_reached(row, dynamics, inputs) for row in outputs])
+    rows = np.array([_first_reached(row, dynamics, inputs)[0] for row in outputs])
     f = _inverse(rows @ inputs)
     return Decoupling(f, f @ rows @ dynamics)
+
+
+def channel_orders(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> list[int]:
+    """The number of integrators that state feedback leaves in each channel."""
+    dynamics, inputs = _matrix("a", a), _matrix("b", b)
+    return [_first_reached(row, dynamics, inputs)[1] + 1 for row in _matrix("c", c)]
 
 
 def static_decoupling(gain: ArrayLike) -> Decoupling:
@@ -62,11 +68,11 @@ def relative_gain_array(gain: ArrayLike) -> Floats:
     return matrix * _inverse(matrix).T
 
 
-def _first_reached(row: Floats, a: Floats, b: Floats) -> Floats:
-    """row·a^p, for the first derivative of this output on which the inputs act."""
-    for _ in range(len(a)):
+def _first_reached(row: Floats, a: Floats, b: Floats) -> tuple[Floats, int]:
+    """row·a^p and p, for the first derivative of this output on which the inputs act."""
+    for power in range(len(a)):
         if np.any(abs(row @ b) > _NEGLIGIBLE * (abs(row) @ abs(b))):
-            return row
+            return row, power
         row = row @ a
     raise ValueError("the plant cannot be decoupled: no input moves one of its outputs")
 

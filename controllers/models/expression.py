@@ -10,6 +10,8 @@ MAX_LENGTH = 2000
 MAX_NESTING = 20
 MAX_ORDER = 30
 MAX_TERMS = 100
+MAX_COEFFICIENT = 1e150
+MAX_DEAD_TIME = 1e9
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|[A-Za-z]+|\*\*|\S")
@@ -27,6 +29,11 @@ def parse_model(text: str) -> ProcessModel:
     model = _Parser(text).parse()
     if not model.numerator:
         raise ValueError("the model is zero")
+    sizes = [abs(value) for _, value in model.numerator + model.denominator]
+    if not 1 / MAX_COEFFICIENT <= min(sizes) <= max(sizes) <= MAX_COEFFICIENT:
+        raise ValueError(f"a coefficient is outside {1 / MAX_COEFFICIENT:g} to {MAX_COEFFICIENT:g}")
+    if model.dead_time > MAX_DEAD_TIME:
+        raise ValueError(f"the dead time is above {MAX_DEAD_TIME:g} s")
     if model.dead_time < 0:
         raise ValueError("the dead time is negative; write it as exp(-L*s)")
     return model

@@ -35,8 +35,14 @@ class StepGrid:
         difference = -np.expm1(-log_z)
         rule = log_z if sampled else difference + difference**2 / 2
         self.s: Complexes = np.asarray(rule / step, dtype=complex)
+        self._step, self._log_z = step, log_z
         self._unit_step = 1 / (difference if sampled else self.s * step)
         self._undo_decay = np.exp(decay * np.arange(steps))
+
+    def delay(self, dead_time: float) -> Complexes:
+        """In place of e^(-Ls) at `s`: a shift along the grid, which keeps an edge from ringing."""
+        whole, part = divmod(dead_time / self._step, 1)
+        return np.asarray(np.exp(-whole * self._log_z) * (1 + part * np.expm1(-self._log_z)))
 
     def response(self, values: Complexes) -> Floats:
         """At `times`, from the values at `s` along the last axis."""

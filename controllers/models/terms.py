@@ -38,7 +38,7 @@ def is_polynomial(terms: Terms) -> bool:
 
 
 def to_polynomial(terms: Terms) -> Floats:
-    coefficients = np.zeros(int(terms[0][0]) + 1)
+    coefficients = np.zeros(int(terms[0][0]) + 1 if terms else 1)
     for order, coefficient in terms:
         coefficients[-1 - int(order)] = coefficient
     return coefficients

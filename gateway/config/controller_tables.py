@@ -1,8 +1,9 @@
 """A loop's `controller` table, one class a kind."""
 
+from dataclasses import asdict
 from typing import Annotated, Any
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag, TypeAdapter
 
 from controllers import Fopid, Law, LeadLag, Localization, Prefilter, TransferFunction
 from gateway.config.values import Duration, Number, Positive, Table
@@ -82,3 +83,30 @@ ControllerTable = Annotated[
         custom_error_message=f"must be a table whose kind is one of {', '.join(_KINDS)}",
     ),
 ]
+
+
+def table_of(law: Law) -> dict[str, Any]:
+    """The `controller` table for a tuning method's law, without keys that say nothing."""
+    if isinstance(law, Localization):
+        return {"kind": "localization", **asdict(law)}
+    if isinstance(law, TransferFunction):
+        return {"kind": "transfer-function", "num": list(law.num), "den": list(law.den)}
+    assert isinstance(law, Fopid)
+    orders = {} if law.lambda_ == law.mu == 1 else {"lambda": law.lambda_, "mu": law.mu}
+    table: dict[str, Any] = {
+        "kind": "fopid" if orders else "pid",
+        "kp": law.kp,
+        "ki": law.ki,
+        "kd": law.kd,
+    }
+    extras = {key: getattr(law, key) for key in ("tf", "p_weight", "d_weight")}
+    table |= orders | {k: v for k, v in extras.items() if v != PidTable.model_fields[k].default}
+    if law.prefilter:
+        table["prefilter"] = {"num": list(law.prefilter.num), "den": list(law.prefilter.den)}
+    return table
+
+
+def law_of(table: object) -> Law:
+    """Raises ValueError, as pydantic's ValidationError where a key is at fault."""
+    parsed: ControllerTable = TypeAdapter(ControllerTable).validate_python(table)
+    return parsed.law()

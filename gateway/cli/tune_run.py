@@ -1,0 +1,111 @@
+"""Runs `tune`: one method, a comparison or a decoupler."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+
+from controllers.tuning.result import gain_count
+from gateway.cli import tune_view
+from gateway.cli.common import print_json
+from gateway.errors import InputError
+from gateway.workbench.tuning import inputs, methods
+from gateway.workbench.tuning.decoupler import design_decoupler
+from gateway.workbench.tuning.inputs import blaming
+from gateway.workbench.tuning.methods import Job, Options
+from gateway.workbench.tuning.report import Report, finite
+
+
+def run(
+    method: str | None,
+    models: Sequence[str],
+    period: str | None,
+    given: Options,
+    band: float,
+    plot: Path | None,
+    as_json: bool,
+) -> bool:
+    """Whether the result can be used. `method` is None for a comparison."""
+    methods.check_options(method, given)
+    options = {name: _read(name, value, method) for name, value in given.items()}
+    job = Job(inputs.read_models(models), inputs.read_time(period, "--period"))
+    if not job.models and method not in ("localization", "decouple"):
+        raise InputError('--model is required, such as --model "2*exp(-3*s)/(20*s+1)"')
+    if plot:
+        from gateway.workbench.plotting import check_picture_path
+
+        check_picture_path(plot)
+
+    result: dict[str, Any]
+    if method is None:
+        options = methods.comparison_defaults(job) | options
+        reports, refusals = _compare(job, options, band)
+        usable = any(report.ok for report in reports)
+        result = {"ok": usable, "methods": [r.as_json() for r in reports], "refused": refusals}
+        view = tune_view.comparison(reports, refusals, options)
+        trials = {report.method: report.worst for report in reports if report.worst}
+    elif method == "decouple":
+        with blaming(method):
+            decoupler = design_decoupler(job, options, band)
+        result, view = decoupler.as_json(), tune_view.decoupler(decoupler)
+        trials = {loop.method: loop.trials[0] for loop in decoupler.loops}
+    else:
+        report = _one(method, job, options, band)
+        result, view = report.as_json(), tune_view.single(report)
+        trials = {f"model {number}": trial for number, trial in enumerate(report.trials, 1)}
+
+    if plot:
+        from gateway.workbench.tuning.loop_plot import plot_loops
+
+        if not trials:
+            raise InputError("--plot has no loop to draw without a model and a tuning")
+        with blaming("--plot"):
+            plot_loops(plot, tune_view.title(method, job.models, job.period), trials, band)
+    if as_json:
+        print_json(finite(result))
+    else:
+        tune_view.show(view)
+    return bool(result["ok"])
+
+
+def _one(method: str, job: Job, options: Options, band: float) -> Report:
+    with blaming(method), _progress(method, job) as watched:
+        tuning = methods.run_method(method, watched, options)
+        return Report(method, tuning, job.models, job.period, band)
+
+
+def _compare(job: Job, options: Options, band: float) -> tuple[list[Report], dict[str, str]]:
+    reports, refusals = [], {}
+    for method in methods.METHODS:
+        try:
+            reports.append(_one(method, job, options, band))
+        except InputError as error:
+            refusals[method] = str(error).removeprefix(f"{method}: ")
+    return reports, refusals
+
+
+def _read(name: str, value: Any, method: str | None) -> Any:
+    if name in ("tf", "tc", "t", "settling"):
+        return inputs.read_time(value, f"--{name}")
+    if name in ("w1", "w2", "w3"):
+        return inputs.read_model(value, f"--{name}")
+    if name == "c" and method != "decouple":
+        return inputs.read_numbers(value, "--c", 1)[0]
+    if name == "form":
+        with blaming("--form"):
+            gain_count(value := value.lower())
+    return value
+
+
+@contextmanager
+def _progress(name: str, job: Job) -> Iterator[Job]:
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(name, total=1)
+        yield replace(job, progress=lambda share: bar.update(task, completed=share))

@@ -1,0 +1,181 @@
+"""The results of `tune` and `stability`, for the terminal."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from rich.table import Table
+
+from controllers import Fopid, ProcessModel
+from controllers.analysis import StepFigures
+from controllers.analysis.regions import Span
+from controllers.arrays import Floats
+from gateway.cli.tables import console, table
+from gateway.notation import format_duration
+from gateway.workbench.tuning.decoupler import DecouplerReport
+from gateway.workbench.tuning.methods import Options
+from gateway.workbench.tuning.report import Report, Trial, toml_lines
+from gateway.workbench.tuning.study import Study
+
+View = Iterator[str | Table]
+
+_FIGURES = ("stable", ">GM", ">PM", ">Ms", ">rise", ">overshoot", ">settling", ">peak out")
+_WORDS = {True: "yes", False: "NO", None: "unknown"}
+
+
+def show(view: Iterable[str | Table]) -> None:
+    for part in view:
+        if isinstance(part, str):
+            print(part)  # unwrapped, so that TOML can be pasted
+        else:
+            console().print(part)
+
+
+def title(method: str | None, models: Sequence[ProcessModel], period: float | None) -> str:
+    subject = f"{models[0]:.4}" if len(models) == 1 else f"{len(models)} models"
+    if len(subject) > 70:
+        subject = f"{subject[:67]}..."
+    worst = " (each at its worst)" if method is None and len(models) > 1 else ""
+    return (
+        f"{method or 'All methods'}{f' on {subject}' if models else ''}{worst}, {_timing(period)}"
+    )
+
+
+def single(report: Report) -> View:
+    yield report.toml + "\n"
+    found = (f"{key} {_text(value)}" for key, value in report.details.items())
+    yield f"{report.method}: {', '.join(found) or 'done'}"
+    if len(report.trials) == 1:
+        yield from _one_loop(report.trials[0], report.band)
+    elif report.trials:
+        rows = [[str(n), *_figures(trial, trial.step)] for n, trial in enumerate(report.trials, 1)]
+        yield from ("", table(["model", *_FIGURES], rows), "")
+        for number, trial in enumerate(report.trials, 1):
+            yield from [f"Model {number}: {_verdict(trial)}"] if not trial.verdict.stable else []
+    else:
+        yield "Not judged: give --model for that."
+    if report.tuning.shortfall:
+        yield f"NOT MET: {report.tuning.shortfall}."
+    if report.trials and not report.period:
+        bare = isinstance(report.law, Fopid) and report.law.kd and report.law.tf is None
+        filtered = ", where the derivative gets a filter" if bare else ""
+        yield f"Give --period to judge the loop as it will run{filtered}."
+
+
+def comparison(reports: Sequence[Report], refusals: Mapping[str, str], options: Options) -> View:
+    rows = [[r.method, *_figures(r.worst, r.step)] for r in reports if r.worst]
+    yield from (table(["method", *_FIGURES], rows), "")
+    if reports:
+        yield f'With action = "{reports[0].tuning.action}", {_timing(reports[0].period)}:'
+    for report in reports:
+        yield f"{report.method:<18}{toml_lines({'controller': report.controller})}"
+    yield f"\nAsked of newton and hinf: --wc {options['wc']:g} (and --pm {options['pm']:g})."
+    yield f"Asked of localization: --settling {options['settling']:g}."
+    for report in reports:
+        yield from (
+            [f"{report.method}: {report.tuning.shortfall}."] if report.tuning.shortfall else []
+        )
+    for why in dict.fromkeys(refusals.values()):
+        yield f"Left out, {', '.join(name for name in refusals if refusals[name] == why)}: {why}."
+
+
+def decoupler(report: DecouplerReport) -> View:
+    design = report.design
+    yield report.toml + "\n"
+    yield f"F = {_matrix(design.matrices.f)}"
+    if design.matrices.k.size:
+        yield f"K = {_matrix(design.matrices.k)}"
+    if design.relative_gains is not None:
+        yield f"Relative gain array = {_matrix(design.relative_gains)}"
+    if report.loops:
+        rows = [[loop.method, *_figures(loop.trials[0], loop.step)] for loop in report.loops]
+        yield from ("", table(["", *_FIGURES], rows), "")
+        yield "Each loop is judged alone, as if the decoupling were perfect."
+    else:
+        yield "Each loop sees a static gain of 1. Give a --model for each to tune and judge it."
+    if report.reason:
+        yield f"UNSTABLE: {report.reason}."
+
+
+def study(found: Study) -> View:
+    yield from _one_loop(found.trial, 0.02)
+    prompt, late = _period(found.longest_period), _period(found.longest_late_period)
+    yield f"  longest period  {prompt}; {late} if the write lands one period late"
+    if len(found.slices) > 1:
+        rows = [
+            [s.name, _WORDS[s.stable], _span(s.kp_range), _span(s.ki_range)] for s in found.slices
+        ]
+        yield from ("", table(["", "stable", "kp alone", "ki alone"], rows))
+    elif found.slices and (only := found.slices[0]).stable:
+        yield f"  stable gains    kp {_span(only.kp_range)}, or ki {_span(only.ki_range)}"
+
+
+def _one_loop(trial: Trial, band: float) -> View:
+    yield _verdict(trial)
+    if margins := trial.verdict.margins:
+        gain = _at(_text(margins.gain, "unlimited"), margins.phase_crossover)
+        gain += f"; {margins.gain_low:.4g} downward" if margins.gain_low else ""
+        gain += f"; {margins.gain_limit:.4g} at high frequency" if margins.gain_limit else ""
+        yield f"  gain margin     {gain}"
+    if margins and trial.verdict.stable:
+        phase = "unlimited" if margins.phase_deg is None else f"{margins.phase_deg:.1f} deg"
+        yield f"  phase margin    {_at(phase, margins.crossover)}"
+        yield f"  delay margin    {_seconds(margins.delay, 'unlimited')}"
+        yield f"  peaks           Ms {margins.ms:.4g}, Mt {margins.mt:.4g}"
+    if step := trial.step:
+        yield f"  setpoint step   rises in {_seconds(step.rise_time)}, " + (
+            f"overshoots {step.overshoot_percent:.1f} %, "
+            f"settles ({band * 100:g} %) in {_seconds(step.settling_time)}"
+        )
+        ends = f"; the PV ends at {step.final_value:.4g}" * (abs(step.final_value - 1) > 1e-3)
+        yield f"  peak output     {_text(step.peak_output, 'unlimited')} for a unit step{ends}"
+
+
+def _verdict(trial: Trial) -> str:
+    verdict, timing = trial.verdict, _timing(trial.loop.period)
+    if verdict.stable:
+        return f"Stable, {timing}."
+    return f"{'UNDECIDED' if verdict.stable is None else 'UNSTABLE'}, {timing}: {verdict.reason}."
+
+
+def _figures(trial: Trial, step: StepFigures | None) -> list[str]:
+    margins, cells = trial.verdict.margins, [_WORDS[trial.verdict.stable]]
+    if margins and trial.verdict.stable:
+        phase = "-" if margins.phase_deg is None else f"{margins.phase_deg:.0f}"
+        cells += [f"{margins.gain:.3g}" if margins.gain else "-", phase, f"{margins.ms:.2f}"]
+    if step:
+        cells += [_seconds(step.rise_time, digits=3), f"{step.overshoot_percent:.1f} %"]
+        cells += [_seconds(step.settling_time, digits=3), _text(step.peak_output, digits=3)]
+    return cells
+
+
+def _timing(period: float | None) -> str:
+    return f"sampled every {format_duration(period)}" if period else "in continuous time"
+
+
+def _text(value: float | str | None, absent: str = "-", digits: int = 4) -> str:
+    if value is None or isinstance(value, str):
+        return value or absent
+    return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e7 else f"{value:.{digits}g}"
+
+
+def _seconds(value: float | None, absent: str = "-", digits: int = 4) -> str:
+    return absent if value is None else f"{_text(value, digits=digits)} s"
+
+
+def _at(text: str, omega: float | None) -> str:
+    if omega is None:
+        return text
+    place = "rest" if omega < 1e-20 else "high frequency" if omega > 1e20 else f"{omega:.4g} rad/s"
+    return f"{text} at {place}"
+
+
+def _period(seconds: float | None) -> str:
+    return "unlimited" if seconds == math.inf else _seconds(seconds, "none", digits=3)
+
+
+def _span(span: Span | None) -> str:
+    return "" if span is None else f"from {span[0]:.4g} to {span[1]:.4g}"
+
+
+def _matrix(rows: Floats) -> str:
+    return f"[{', '.join('[' + ', '.join(f'{x + 0.0:.6g}' for x in row) + ']' for row in rows)}]"

@@ -1,0 +1,1 @@
+"""What `tune` and `stability` do between their options and their output."""

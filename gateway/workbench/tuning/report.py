@@ -1,0 +1,148 @@
+"""A tuning as it will be pasted, and what it does on each model."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from controllers import Action, Fopid, Law, Localization, ProcessModel
+from controllers.analysis import ClosedLoop, StepFigures, Verdict, judge, step_figures
+from controllers.tuning import Tuning
+from controllers.tuning.result import rounded
+from gateway.config.controller_tables import law_of, table_of
+from gateway.notation import format_duration
+
+_DIGITS = 7
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One law on one model."""
+
+    loop: ClosedLoop
+    verdict: Verdict
+    step: StepFigures | None
+
+    @classmethod
+    def of(
+        cls, model: ProcessModel, law: Law, period: float | None, action: Action, band: float = 0.02
+    ) -> "Trial":
+        loop = ClosedLoop(model, law, period, action)
+        return cls(loop, judge(model, law, period, action), step_figures(loop, band))
+
+    @property
+    def badness(self) -> tuple[bool, bool, float]:
+        stable, margins = self.verdict.stable, self.verdict.margins
+        return stable is False, stable is None, margins.ms if margins else 0.0
+
+    def as_json(self) -> dict[str, Any]:
+        step = asdict(self.step) if self.step else None
+        return {"model": f"{self.loop.model:.10}", **self.verdict.as_json(), "step": step}
+
+
+class Report:
+    """The law that is judged is read back from the printed table, rounding and all."""
+
+    def __init__(
+        self,
+        method: str,
+        tuning: Tuning,
+        models: Sequence[ProcessModel],
+        period: float | None,
+        band: float = 0.02,
+    ) -> None:
+        self.method, self.tuning, self.period, self.band = method, tuning, period, band
+        self.controller = _shortened(table_of(tuning.law))
+        self.law = law_of(self.controller)
+        if period:
+            self.law.compile(period)
+        self.trials = [Trial.of(model, self.law, period, tuning.action, band) for model in models]
+
+    @property
+    def worst(self) -> Trial | None:
+        return max(self.trials, key=lambda trial: trial.badness, default=None)
+
+    @property
+    def ok(self) -> bool:
+        return not self.tuning.shortfall and all(trial.verdict.stable for trial in self.trials)
+
+    @property
+    def step(self) -> StepFigures | None:
+        """The worst of each figure over the models."""
+        steps = [trial.step for trial in self.trials if trial.step]
+        if not steps or len(steps) < len(self.trials):
+            return None
+
+        def worst(name: str, best: float = 0.0) -> Any:
+            values = [getattr(step, name) for step in steps]
+            return None if None in values else max(values, key=lambda value: abs(value - best))
+
+        others = ("overshoot_percent", "rise_time", "settling_time", "peak_output")
+        return StepFigures(worst("final_value", 1.0), *map(worst, others))
+
+    @property
+    def details(self) -> dict[str, float | str]:
+        law, details = self.law, dict(self.tuning.details)
+        if isinstance(law, Localization):
+            details |= zip(("kp", "ki", "kd", "kdd"), law.parallel_gains, strict=False)
+        elif isinstance(law, Fopid) and law.kp and law.lambda_ == law.mu == 1:
+            # As a DCS's own block would have them.
+            details |= {"ti": law.kp / law.ki} if law.ki else {}
+            details |= {"td": law.kd / law.kp} if law.kd else {}
+        return details
+
+    @property
+    def toml(self) -> str:
+        keys: dict[str, Any] = {"period": format_duration(self.period)} if self.period else {}
+        keys |= {"action": self.tuning.action.value, "controller": self.controller}
+        if len(self.trials) == 1:
+            keys["model"] = f"{self.trials[0].loop.model:.10}"
+        stable = all(trial.verdict.stable for trial in self.trials)
+        return ("" if stable else "# Not stable: do not use.\n") + toml_lines(keys)
+
+    def as_json(self) -> dict[str, Any]:
+        worst = self.worst
+        verdict = worst.verdict if worst else Verdict(None, "there is no model to judge it on")
+        return {
+            "ok": self.ok,
+            "method": self.method,
+            "controller": self.controller,
+            "action": self.tuning.action.value,
+            "period": self.period,
+            "toml": self.toml,
+            **verdict.as_json(),
+            "step": asdict(step) if (step := self.step) else None,
+            "shortfall": self.tuning.shortfall or None,
+            "details": self.details,
+            "models": [trial.as_json() for trial in self.trials],
+        }
+
+
+def toml_lines(keys: dict[str, Any]) -> str:
+    return "\n".join(f"{key} = {_inline(value)}" for key, value in keys.items())
+
+
+def finite(value: Any) -> Any:
+    """With null for infinity, which JSON lacks."""
+    if isinstance(value, dict):
+        return {key: finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_inline(each)}' for key, each in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return json.dumps(value)
+
+
+def _shortened(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _shortened(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_shortened(each) for each in value]
+    return rounded(value, _DIGITS) + 0.0 if isinstance(value, float) else value
