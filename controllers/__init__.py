@@ -1,4 +1,10 @@
-"""Loopwright's mathematics: control laws and the bank that runs them. No I/O and no clock."""
+"""Loopwright's mathematics: control laws and the bank that runs them. No I/O and no clock.
+
+`controllers.tuning` holds the tuning methods, and `controllers.analysis` judges their results.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from controllers.laws.decoupling import (
     Decoupling,
@@ -28,29 +34,52 @@ from controllers.runtime.loop import (
     Schedule,
 )
 
+if TYPE_CHECKING:
+    from controllers.analysis.health import LoopHealth, Stiction, assess_loop
+    from controllers.analysis.identification import Fit, Identification, identify
+
 __all__ = [
     "Action",
     "Bank",
     "Decoupler",
     "Decoupling",
     "Feedforward",
+    "Fit",
     "Fopid",
     "Handshake",
+    "Identification",
     "Law",
     "LeadLag",
     "Limits",
     "Localization",
     "Loop",
+    "LoopHealth",
     "Mode",
     "Output",
     "Prefilter",
     "ProcessModel",
     "Schedule",
+    "Stiction",
     "TransferFunction",
+    "assess_loop",
     "grunwald_letnikov",
+    "identify",
     "oustaloup",
     "parse_model",
     "relative_gain_array",
     "state_feedback_decoupling",
     "static_decoupling",
 ]
+
+# These need scipy, which the scan process must not pay for.
+_ON_DEMAND = {
+    **dict.fromkeys(("LoopHealth", "Stiction", "assess_loop"), "health"),
+    **dict.fromkeys(("Fit", "Identification", "identify"), "identification"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _ON_DEMAND:
+            raise AttributeError(f"module 'controllers' has no attribute {name!r}")
+        return getattr(import_module(f"controllers.analysis.{_ON_DEMAND[name]}"), name)

@@ -61,25 +61,22 @@ def newton(
     def equations(gains: Floats) -> tuple[Floats, Floats]:
         """The three errors, and their Jacobian."""
         value = gains @ basis
-        miss, slope = np.log(value / wanted), gains @ (orders * basis) / value
-        share = basis / value
+        # Gain and phase as one complex error: it has the same root, and cannot lead astray.
+        miss, slope = value / wanted - 1, gains @ (orders * basis) / value
         errors = np.array([miss.real, miss.imag, (slope + plant_slope).imag])
-        return errors, np.array([share.real, share.imag, ((orders - slope) * share).imag])
+        rows = basis / wanted, (orders - slope) * basis / value
+        return errors, np.array([rows[0].real, rows[0].imag, rows[1].imag])
 
     gains, outcome, count = np.full(3, 1 / abs(plant.gain)), "iteration-limit", 0
     while count < iterations and outcome == "iteration-limit":
         errors, jacobian = equations(gains)
-        if not np.isfinite(jacobian).all() or np.linalg.cond(jacobian / abs(basis)) > 1e12:
+        scaled = jacobian / abs(basis)  # free of units, and then of the distance to the root
+        scaled[:2] *= abs(wanted / (gains @ basis))
+        if not np.isfinite(scaled).all() or np.linalg.cond(scaled) > 1e12:
             outcome = "singular-jacobian"
             break
-        step, count = np.linalg.solve(jacobian, errors), count + 1
-        # A full step from far away can overshoot for ever.
-        for _ in range(20):
-            if (left := np.linalg.norm(equations(gains - step)[0])) < np.linalg.norm(errors):
-                break
-            step /= 2
-        gains = gains - step
-        if left < _TOLERANCE:
+        gains, count = gains - np.linalg.solve(jacobian, errors), count + 1
+        if np.linalg.norm(equations(gains)[0]) < _TOLERANCE:
             outcome = "success"
 
     kp, ki, kd = gains.tolist()
