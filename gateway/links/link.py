@@ -22,7 +22,7 @@ Reply = TypeVar("Reply")
 NEVER = 86400.0
 """For asyncua's own timers, which would blame a device for a pause of this process."""
 
-_FIRST_RETRY, _LONGEST_RETRY = 0.1, 1.0
+_FIRST_RETRY, _LONGEST_RETRY = 0.1, 0.8
 _LONGEST_TEXT = 500
 _STEADY_AFTER = 5.0
 """A connection that lasted this long starts the back-off anew."""
@@ -88,7 +88,7 @@ class TooOldError(LinkError):
 class Connection(ABC):
     """Used until its first failure and never again."""
 
-    least_rest = 0.0
+    least_rest = _FIRST_RETRY
     """Before the next attempt."""
 
     def __init__(self, device: str, stats: LinkStats) -> None:
@@ -212,9 +212,9 @@ class Link(ABC, Generic[Point, Session]):
         while True:
             started = time.monotonic()
             await self._use(connection := self._new_connection())
-            if time.monotonic() - started > _STEADY_AFTER:
+            if (took := time.monotonic() - started) > _STEADY_AFTER:
                 delay = _FIRST_RETRY
-            await asyncio.sleep(max(delay, connection.least_rest))
+            await asyncio.sleep(max(delay - took, connection.least_rest))
             delay = min(2 * delay, _LONGEST_RETRY)
 
     async def _use(self, connection: Session) -> None:

@@ -1,38 +1,13 @@
 import logging
 
 import pytest
-from asyncua import ua
-from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.crypto.security_policies import SecurityPolicyNone
 
-from tests.support.devices import Cable, Dcs
+from tests.support.devices import Cable
 from tests.support.links import connected, nodes, opcua_link
-from tests.support.pki import SERVER_URI, Identity
+from tests.support.pki import PASSWORD, POLICIES, SERVER_URI, Identity, SecureDcs
 
 pytestmark = pytest.mark.usefixtures("no_leaked_tasks")
-PASSWORD = "pässword-4711"
-POLICIES = ["Aes256Sha256RsaPss", "Aes128Sha256RsaOaep", "Basic256Sha256"]
-
-
-class SecureDcs(Dcs):
-    def __init__(self):
-        super().__init__()
-        self.logins = []
-        self.authority = Identity("authority", ca=True)
-        self.identity = Identity("server", issuer=self.authority)
-
-    async def secure(self):
-        await self.server.set_application_uri(SERVER_URI)
-        inner = self.server.iserver
-        inner.certificate, inner.private_key = self.identity.certificate, self.identity.key
-        inner.set_user_manager(self)
-        kinds = ua.SecurityPolicyType
-        modes = ("Sign", "SignAndEncrypt")
-        self.server.set_security_policy([kinds[f"{p}_{mode}"] for p in POLICIES for mode in modes])
-
-    def get_user(self, _server, username=None, password=None, certificate=None):
-        self.logins.append(username or certificate)
-        return User(UserRole.User) if not username or password == PASSWORD else None
 
 
 @pytest.fixture(scope="module")

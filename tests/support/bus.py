@@ -28,6 +28,7 @@ class Unit:
         """Gives an exception code."""
         self.hold = None
         """A coroutine function that is awaited before each reply."""
+        self.on_request = lambda: None
         self.on_write = lambda table, start, values: None
 
     def put(self, offset, value, table="holding"):
@@ -48,6 +49,7 @@ class Unit:
         self.requests.append(Request(function, start, count))
         self.times.append(time.monotonic())
         cells = range(start, start + count)
+        self.on_request()
         if self.silent:
             return None
         if code := self.refuse(function, cells):

@@ -1,14 +1,20 @@
-"""Certificates of every sort, made without the gateway's code."""
+"""Certificates of every sort, made without the gateway's code, and a server that uses them."""
 
 from datetime import UTC, datetime, timedelta
 from functools import cache
 
+from asyncua import ua
+from asyncua.crypto.permission_rules import User, UserRole
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
+from tests.support.devices import Dcs
+
 SERVER_URI = "urn:plant:server"
+PASSWORD = "pässword-4711"
+POLICIES = ["Aes256Sha256RsaPss", "Aes128Sha256RsaOaep", "Basic256Sha256"]
 
 
 @cache
@@ -61,3 +67,24 @@ class Identity:
         builder = x509.CertificateRevocationListBuilder().issuer_name(self.name)
         builder = builder.last_update(day(-1)).next_update(day(9)).add_revoked_certificate(entry)
         return builder.sign(self.key, hashes.SHA256()).public_bytes(Encoding.DER)
+
+
+class SecureDcs(Dcs):
+    def __init__(self):
+        super().__init__()
+        self.logins = []
+        self.authority = Identity("authority", ca=True)
+        self.identity = Identity("server", issuer=self.authority)
+
+    async def secure(self):
+        await self.server.set_application_uri(SERVER_URI)
+        inner = self.server.iserver
+        inner.certificate, inner.private_key = self.identity.certificate, self.identity.key
+        inner.set_user_manager(self)
+        kinds = ua.SecurityPolicyType
+        modes = ("Sign", "SignAndEncrypt")
+        self.server.set_security_policy([kinds[f"{p}_{mode}"] for p in POLICIES for mode in modes])
+
+    def get_user(self, _server, username=None, password=None, certificate=None):
+        self.logins.append(username or certificate)
+        return User(UserRole.User) if not username or password == PASSWORD else None

@@ -1,15 +1,18 @@
 """asyncua's client, with the changes that need a subclass."""
 
+import asyncio
+from collections.abc import Awaitable
 from dataclasses import dataclass
 from typing import Any
 
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyNone
 
-from gateway.links.link import NEVER, LinkError
+from gateway.links.link import NEVER, LinkError, no_reply
 from gateway.links.url import Url
 
 TRUST_US = "make the server trust the gateway's certificate"
+_LEAST_HELLO_TIME = 1.0
 _SESSION_TIMEOUT_MS = 10_000  # the default of an hour lets abandoned sessions fill a small PLC
 
 
@@ -26,12 +29,27 @@ class Ticket:
 class GatewayClient(Client):
     """Takes over the session that a cut cable left behind, so that a PLC never holds two."""
 
-    def __init__(self, url: Url, ticket: Ticket | None = None) -> None:
+    def __init__(self, url: Url, timeout: float, ticket: Ticket | None = None) -> None:
         super().__init__(str(url), timeout=NEVER, watchdog_intervall=NEVER)
         self.name = self.description = "Loopwright"
         self.application_uri = self.product_uri = "urn:loopwright:gateway"
         self.session_timeout = _SESSION_TIMEOUT_MS
         self.ticket = ticket
+        self._hello_time = max(timeout, _LEAST_HELLO_TIME)
+
+    async def connect_socket(self) -> None:
+        await self._promptly(super().connect_socket())
+
+    async def send_hello(self) -> None:
+        await self._promptly(super().send_hello())
+
+    async def _promptly(self, step: Awaitable[None]) -> None:
+        """A new session may take long, but waiting so long for a sign of life delays recovery."""
+        try:
+            async with asyncio.timeout(self._hello_time):
+                await step
+        except TimeoutError:
+            raise LinkError(no_reply(self._hello_time)) from None
 
     async def open_secure_channel(self, renew: bool = False) -> None:
         try:
@@ -40,7 +58,9 @@ class GatewayClient(Client):
             # Servers refuse a stranger with a fault that asyncua does not expect, or just hang up.
             if self.security_policy.Mode == ua.MessageSecurityMode.None_:
                 raise
-            raise LinkError(f"the server refused the secure channel; {TRUST_US}") from None
+            raise LinkError(
+                f"the server refused the secure channel; {TRUST_US}, and check its clock"
+            ) from None
 
     async def activate_session(self, *args: Any, **kwargs: Any) -> ua.ActivateSessionResult:
         if self._password and self.security_policy.Mode == ua.MessageSecurityMode.Sign:

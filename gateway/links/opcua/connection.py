@@ -64,13 +64,13 @@ class OpcUaConnection(Connection):
         ticket: Ticket | None = None,
     ) -> None:
         super().__init__(device, stats)
-        self.client = GatewayClient(url, ticket)
+        self.client = GatewayClient(url, timeout, ticket)
         self.namespaces: list[str] = []
         self._url, self._timeout, self._security = url, timeout, security
         self._most = {ReadBatch: 1, WriteBatch: 1}
 
     async def open(self) -> None:
-        connect = partial(log_in, self.client, self._url, self._security)
+        connect = partial(log_in, self.client, self._url, self._timeout, self._security)
         await self.exchange(connect, max(self._timeout, _LEAST_CONNECT_TIME))
         state, namespaces, *limits = map(value_of, await self.read(_SERVER_FACTS))
         self._check_running(state)

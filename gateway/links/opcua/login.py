@@ -44,9 +44,9 @@ _HINTS = {
 }
 
 
-async def discover(url: Url) -> list[ua.EndpointDescription]:
+async def discover(url: Url, seconds: float) -> list[ua.EndpointDescription]:
     """What the server offers. Nothing in the answer is proven yet."""
-    return await GatewayClient(url).connect_and_get_server_endpoints() or []
+    return await GatewayClient(url, seconds).connect_and_get_server_endpoints() or []
 
 
 def offer_of(endpoint: ua.EndpointDescription) -> dict[str, str]:
@@ -59,14 +59,14 @@ def offer_of(endpoint: ua.EndpointDescription) -> dict[str, str]:
     }
 
 
-async def log_in(client: Client, url: Url, security: Security) -> None:
+async def log_in(client: Client, url: Url, seconds: float, security: Security) -> None:
     if security != Security():
-        await _prepare(client, url, security)
+        await _prepare(client, url, _choose(await discover(url, seconds), security), security)
     try:
         await client.connect()
     except ua.UaError:
         if security == Security():  # ask what the server wants only now, to save a connection
-            _choose(await discover(url), security)
+            _choose(await discover(url, seconds), security)
         raise
 
 
@@ -82,9 +82,10 @@ def is_wrong_password(error: Exception, security: Security) -> bool:
     return bool(security.password) and _HINTS.get(name) == _CHECK_USER
 
 
-async def _prepare(client: Client, url: Url, security: Security) -> None:
+async def _prepare(
+    client: Client, url: Url, endpoint: ua.EndpointDescription, security: Security
+) -> None:
     """Raises if the server cannot be trusted. By then it has been told nothing secret."""
-    endpoint = _choose(await discover(url), security)
     if security.username and security.password:
         client.set_user(security.username)
         client.set_password(security.password)

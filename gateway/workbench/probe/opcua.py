@@ -63,7 +63,7 @@ class Offer:
 async def ask_offer(device: OpcUaDevice) -> Offer:
     try:
         async with asyncio.timeout(seconds := max(device.timeout, _LEAST_TIME)):
-            endpoints = await discover(device.url)
+            endpoints = await discover(device.url, device.timeout)
         der = next((each.ServerCertificate for each in endpoints if each.ServerCertificate), None)
         return Offer(list(map(offer_of, endpoints)), first_of_chain(der) if der else None)
     except TimeoutError:

@@ -1,0 +1,1 @@
+"""Injects faults into a running gateway, and judges it by what the devices receive."""
