@@ -12,7 +12,8 @@ from gateway.workbench.starter import starter_config
 def init(
     file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("loopwright.toml"),
     plant: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Control this one bundled plant.")
+        str | None,
+        typer.Option(metavar="NAME", help="Control one bundled plant, or a plant's file."),
     ] = None,
     handshake: Annotated[
         bool, typer.Option("--handshake", help="With --plant: go through the DCS's control block.")
@@ -39,7 +40,8 @@ def init(
         print_json({"ok": True, "file": str(file)})
     else:
         print(f"Wrote {file}. To try it, in two terminals:\n")
-        print(f"  loopwright sim {plant or 'turbine superheater'}{' --handshake' * handshake}")
+        served = shlex.quote(plant) if plant else "turbine superheater"
+        print(f"  loopwright sim {served}{' --handshake' * handshake}")
         print(f"  loopwright run {shlex.quote(str(file))}")
 
 

@@ -1,4 +1,5 @@
 import asyncio
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -8,29 +9,41 @@ from gateway.cli.common import (
     Duration,
     StopWithStdin,
     check_speed,
-    endpoint_of,
     print_json,
     reporting_errors,
     seconds_of,
 )
+from gateway.cli.sim_options import SPEEDS, Address, Seed, Speed, endpoints_of, span_of, write_text
+from gateway.errors import InputError
 from gateway.log import logging_to_stderr
-from gateway.notation import SIM_MODBUS, SIM_OPCUA
+from gateway.notation import format_duration
 from gateway.processes import stop_event, wait_at_most
 
-Address = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Port 0 takes a free one.")]
+_PLANTS = "turbine, superheater, heater, sludge, motor, sopdt, a plant's file, or one scenario."
 
 
 def sim(
-    plants: Annotated[list[str], typer.Argument(metavar="PLANT", help="turbine, superheater")],
+    plants: Annotated[list[str], typer.Argument(metavar="PLANT", help=_PLANTS)],
     opcua: Address = None,
     modbus: Address = None,
-    speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 1.0,
+    speed: Speed = 1.0,
+    lockstep: Annotated[
+        str | None, typer.Option(metavar="D", help="Let this long pass at each change of sim.step.")
+    ] = None,
     handshake: Annotated[
         bool, typer.Option("--handshake", help="Put each valve under a control block.")
     ] = False,
     watchdog: Annotated[
-        str, typer.Option(metavar="D", help="Real time after which a block sheds.")
-    ] = "3s",
+        str | None, typer.Option(metavar="D", help="A block sheds after this long. [default: 3s]")
+    ] = None,
+    lenient: Annotated[
+        bool, typer.Option("--lenient", help="Take OPC UA writes with timestamps, of any type.")
+    ] = False,
+    seed: Seed = None,
+    map_file: Annotated[
+        Path | None,
+        typer.Option("--map", metavar="FILE", help="Only write the tag map as CSV; - prints it."),
+    ] = None,
     duration: Duration = None,
     as_json: AsJson = False,
     stop_with_stdin: StopWithStdin = False,
@@ -39,24 +52,32 @@ def sim(
 
     With neither --opcua nor --modbus it serves both, on 127.0.0.1:4840 and 127.0.0.1:5020.
     """
-    if opcua is None and modbus is None:
-        opcua, modbus = str(SIM_OPCUA), str(SIM_MODBUS)
 
     async def main() -> None:
         stop, seconds = stop_event(with_stdin=stop_with_stdin), seconds_of(duration)
-        check_speed(speed, 0.001, 10_000)
-        on_opcua = None if opcua is None else endpoint_of(opcua, "--opcua")
-        on_modbus = None if modbus is None else endpoint_of(modbus, "--modbus")
-        from gateway.errors import InputError
+        check_speed(speed, *SPEEDS)
+        endpoints = endpoints_of(opcua, modbus)
+        if watchdog and not handshake:
+            raise InputError("--watchdog needs --handshake")
         from gateway.workbench.simulator import simulator
-        from sim_plants import PLANTS
-        from sim_plants.dcs import Shedding, Site, Unit
+        from gateway.workbench.simulator_map import describe, map_csv
+        from gateway.workbench.simulator_site import build_site
 
-        if unknown := [name for name in plants if name not in PLANTS]:
-            raise InputError(f"no plant is called {unknown[0]!r}; there are: {', '.join(PLANTS)}")
-        shedding = Shedding((seconds_of(watchdog) or 0) * speed) if handshake else None
-        units = [Unit(PLANTS[name](), shedding=shedding) for name in dict.fromkeys(plants)]
-        async with simulator(Site(units, speed), on_opcua, on_modbus) as served:
+        site = build_site(
+            plants,
+            speed=speed,
+            lockstep=span_of(lockstep, "--lockstep") if lockstep else None,
+            watchdog=span_of(watchdog or "3s", "--watchdog") if handshake else None,
+            lenient=lenient,
+            seed=seed,
+        )
+        if map_file:
+            if not (as_json and str(map_file) == "-"):
+                write_text(map_file, [map_csv(site)], "--map")
+            if as_json:
+                print_json({"ok": True, **describe(site)})
+            return
+        async with simulator(site, *endpoints) as served:
             (print_json if as_json else _print_map)({"ok": True, **served})
             await wait_at_most(stop, seconds)
 
@@ -67,6 +88,7 @@ def sim(
 def _print_map(served: dict[str, Any]) -> None:
     from gateway.cli.tables import console, table
 
+    stepping = [tag for tag in served["controls"] if tag["name"].startswith("sim.step")]
     rows = (
         [
             tag["name"],
@@ -75,13 +97,18 @@ def _print_map(served: dict[str, Any]) -> None:
             "{:g} to {:g}".format(*tag["range"]),
             tag["unit"],
         ]
-        for tag in served["tags"]
+        for tag in served["tags"] + (stepping if served["lockstep"] else [])
     )
     console().print(table(["tag", "Modbus", "access", ">range", ""], rows))
-    print()
+    print("\n`--map FILE` lists the 16-bit registers and the fault switches too.")
     if served["opcua"]:
-        print(f"OPC UA  {served['opcua']}, Floats such as {served['tags'][0]['opcua']}")
+        print(f"OPC UA  {served['opcua']}, nodes such as {served['tags'][0]['opcua']}")
     if served["modbus"]:
-        print(f"Modbus  {served['modbus']}, unit {served['unit_id']}, float32, ABCD")
-    pace = "in" if served["speed"] == 1 else f"at {served['speed']:g} times"
-    print(f"Running {pace} real time. Ctrl-C stops it.", flush=True)
+        print(
+            f"Modbus  {served['modbus']}, unit {served['unit_id']}, float32, {served['byte_order']}"
+        )
+    if served["lockstep"]:
+        pace = f"in lockstep, {format_duration(served['lockstep'])} at each change of sim.step"
+    else:
+        pace = "in real time" if served["speed"] == 1 else f"at {served['speed']:g} times real time"
+    print(f"Running {pace}. Ctrl-C stops it.", flush=True)

@@ -1,4 +1,4 @@
-"""Serves a site, and describes what it serves."""
+"""Serves a site."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -8,8 +8,8 @@ from typing import Any
 from gateway.errors import InputError
 from gateway.notation import Endpoint
 from gateway.processes import listen_on, running
-from sim_plants.dcs import Site, Tag
-from sim_plants.dcs.tags import UNIT_ID
+from gateway.workbench.simulator_map import describe
+from sim_plants.dcs import Site
 
 ANY_PORT = Endpoint("127.0.0.1", 0)
 _SCHEMES = {"modbus": "modbus-tcp", "opcua": "opc.tcp"}
@@ -37,32 +37,6 @@ async def simulator(
         site.paused = site.paused and was_paused
         async with running(_keep_time(site)):
             yield {**urls, **describe(site)}
-
-
-def describe(site: Site) -> dict[str, Any]:
-    return {
-        "unit_id": UNIT_ID,
-        "byte_order": site.quirks.byte_order,
-        "speed": site.speed,
-        "lockstep": site.lockstep,
-        "tags": [_entry(tag) for tag in site.tags.values() if not tag.is_control],
-        "controls": [_entry(tag) for tag in site.tags.values() if tag.is_control],
-    }
-
-
-def _entry(tag: Tag) -> dict[str, Any]:
-    return {
-        "name": tag.name,
-        "unit": tag.signal.unit,
-        "range": [tag.signal.low, tag.signal.high],
-        "writable": tag.writable,
-        "opcua": tag.opcua_address,
-        "opcua_type": tag.opcua_type,
-        "modbus": tag.modbus_address,
-        "modbus_int16": tag.int16_address,
-        "raw_range": list(tag.raw_range),
-        "description": tag.signal.description,
-    }
 
 
 def _server(protocol: str, site: Site, endpoint: Endpoint) -> AbstractAsyncContextManager[int]:

@@ -68,7 +68,7 @@ class _Registers:
             return refusal
         table = self._input if function == _READ_INPUT else self._holding
         cells = list(dict.fromkeys(table[at] for at in range(address, address + count)))
-        self._site.catch_up()
+        self._site.attend()
         faults = {cell.tag.fault for cell in cells}
         if TagFault.MISSING in faults:
             return ExcCodes.ILLEGAL_ADDRESS

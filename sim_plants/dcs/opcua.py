@@ -1,7 +1,7 @@
 """Serves a site over OPC UA, without security."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sized
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -13,7 +13,7 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 
 from sim_plants.dcs.faults import HeldError, LinkFault, TagFault, UnreachableError
-from sim_plants.dcs.opcua_nodes import add_nodes, present_value, variant_type
+from sim_plants.dcs.opcua_nodes import add_nodes, present_value, remove_nodes, variant_type
 from sim_plants.dcs.site import Site
 from sim_plants.dcs.tags import NAMESPACE, Tag
 from sim_plants.dcs.wire import BACKSTAGE, Wire
@@ -64,10 +64,11 @@ class _PlantAttributes(AttributeService):
             self._site.write(changes)
         return results
 
-    def _admit(self, items: Sized) -> None:
+    def _admit(self, items: Sequence[ua.ReadValueId | ua.WriteValue]) -> None:
         if 0 < self._site.quirks.max_nodes < len(items):
             raise ServiceError(ua.StatusCodes.BadTooManyOperations)
-        self._site.catch_up()
+        if any(item.NodeId in self.tags for item in items):
+            self._site.attend()
 
     def _judge(self, tag: Tag, item: ua.WriteValue) -> tuple[int, float | None]:
         """The status, and the value if it can be taken."""
@@ -127,8 +128,7 @@ class _Space:
         server, index = self._server, _SPACES[self._downloads % len(_SPACES)]
         if index == self._index:
             return
-        old = [node for node in server.iserver.aspace.keys() if node.NamespaceIndex in _SPACES]  # noqa: SIM118
-        await server.delete_nodes(map(server.get_node, old))
+        await remove_nodes(server, _SPACES)
         uris = (await server.get_namespace_array())[: _SPACES[0]]
         uris += [NAMESPACE if each == index else f"{NAMESPACE}:spare" for each in _SPACES]
         await server.nodes.namespace_array.write_value(uris)
@@ -180,4 +180,5 @@ async def serve_opcua(site: Site, host: str, port: int) -> AsyncIterator[int]:
             finally:
                 site.listeners.remove(space.notice)
                 publisher.cancel()
-                await asyncio.wait([publisher])
+                with suppress(asyncio.CancelledError):
+                    await publisher

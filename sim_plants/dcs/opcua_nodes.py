@@ -1,6 +1,8 @@
 """The OPC UA address space: a folder for each plant, and in it a typed item for each tag."""
 
+from collections.abc import Collection
 from datetime import UTC
+from typing import cast
 
 from asyncua import Node, Server, ua
 
@@ -58,6 +60,14 @@ async def add_nodes(server: Server, site: Site, space: int) -> dict[ua.NodeId, T
         parent = await folder(f"{path}.faults" if tag.name.endswith(FAULT) else path)
         tags[await _add_item(parent, name, tag, space)] = tag
     return tags
+
+
+async def remove_nodes(server: Server, spaces: Collection[int]) -> None:
+    """Only the top folders are unlinked: for each, asyncua searches the whole address space."""
+    tops = {child.nodeid for child in await server.nodes.objects.get_children()}
+    old = [node for node in server.iserver.aspace.keys() if node.NamespaceIndex in spaces]  # noqa: SIM118
+    items = [ua.DeleteNodesItem(node, cast(ua.Boolean, node in tops)) for node in old]
+    await server.iserver.isession.delete_nodes(ua.DeleteNodesParameters(items))
 
 
 async def _add_item(parent: Node, name: str, tag: Tag, space: int) -> ua.NodeId:

@@ -20,31 +20,32 @@ log = logging.getLogger(__name__)
 _GRAIN = 0.001
 _LONGEST_CATCH_UP = 0.25
 _STEPS_AT_ONCE = 100
-_LINK_SWITCHES = {f"{Panel.name}.{protocol}_fault" for protocol in PROTOCOLS}
+_LINK_FAULTS = [f"{protocol}_fault" for protocol in PROTOCOLS]
+_LINK_SWITCHES = {f"{Panel.name}.{name}" for name in _LINK_FAULTS}
 
 
 class Site:
-    """Time runs at `speed` times real time or, in `lockstep`, that many seconds a step.
-
-    Servers call `catch_up` before they read or write, so a value is never a poll old.
-    """
+    """Time runs at `speed` times real time or, in `lockstep`, that many seconds a step."""
 
     def __init__(
         self,
         units: Sequence[Unit],
         speed: float = 1.0,
-        lockstep: float | None = None,
         quirks: Quirks | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.units, self.speed, self.lockstep = units, speed, lockstep
+        if len({unit.name for unit in units}) < len(units):
+            raise ValueError("two plants have the same name")
+        self.units, self.speed = units, speed
+        self.lockstep: float | None = None
         self.quirks = quirks or Quirks()
         self.panel = Unit(Panel())
-        self.panel.values["period"] = lockstep or 0.0
         self.tags = {tag.name: tag for tag in (*plant_tags(units), *panel_tags(self.panel))}
         self.micros = 0
         self.paused = False
-        """Real time does not count until a client writes."""
+        """Real time does not count until a client asks for a tag."""
+        self.on_leaving: Callable[[], None] | None = None
+        """Called once, before time next moves."""
         self.listeners: list[Callable[[], None]] = []
         """Called after a step in lockstep, and when a link fault begins or ends."""
         self._agenda: list[tuple[int, int, Callable[[], None]]] = []
@@ -61,8 +62,20 @@ class Site:
     def running(self) -> bool:
         return bool(self.panel.values["running"])
 
+    @property
+    def has_link_fault(self) -> bool:
+        return any(map(self.panel.values.get, _LINK_FAULTS))
+
     def link_fault(self, protocol: str) -> LinkFault:
         return LinkFault(int(self.panel.values[f"{protocol}_fault"]))
+
+    def enter_lockstep(self, period: float) -> None:
+        self.lockstep = self.panel.values["period"] = period
+
+    def attend(self) -> None:
+        """A client is about to read or write, and must find no value a poll old."""
+        self.catch_up()
+        self.paused = False
 
     def stop(self) -> None:
         """Time stands still from now on."""
@@ -106,7 +119,6 @@ class Site:
         """A client's request: all of it, or nothing and a ValueError."""
         for tag, value in changes:
             tag.unit.check(tag.signal.name, value)
-        self.paused = False
         for tag, value in changes:
             self.set(tag, value, self._life_of(tag))
         panel = self.panel.values
@@ -141,6 +153,9 @@ class Site:
 
     def _run_until(self, micros: int) -> None:
         if micros > self.micros:
+            if leaving := self.on_leaving:
+                self.on_leaving = None
+                leaving()
             for unit in self.units:
                 unit.advance(micros - self.micros)
             self.micros = micros

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from sim_plants.dcs.faults import TagFault
 from sim_plants.dcs.unit import Unit
@@ -39,7 +40,7 @@ class Tag:
     register: int
     """Of the float32, zero-based: a holding register if writable, else an input register."""
 
-    @property
+    @cached_property
     def name(self) -> str:
         return f"{self.unit.name}.{self.signal.name}"
 
@@ -100,8 +101,8 @@ class Tag:
 
     def from_float32(self, value: float) -> float:
         """An end of the range, such as 0.2, may lie just outside it once it is rounded."""
-        ends = self.signal.low, self.signal.high
-        return next((float(end) for end in ends if as_float32(end) == value), value)
+        nearest = float(min(max(value, self.signal.low), self.signal.high))
+        return nearest if as_float32(nearest) == value else value
 
 
 def plant_tags(units: Sequence[Unit]) -> Iterator[Tag]:

@@ -12,7 +12,7 @@ from controllers.arrays import Floats
 
 MAX_STATES = 200
 # A fractional power is approximated from this far below a model's corners to this far above.
-_DECADES_BELOW, _DECADES_ABOVE, _PAIRS_PER_DECADE = 5, 6, 2.5
+_DECADES_BELOW, _DECADES_ABOVE, _PAIRS_PER_DECADE = 7, 6, 2.5
 
 
 @dataclass(frozen=True, eq=False)
