@@ -3,6 +3,7 @@ import asyncio
 import pytest
 from hypothesis import HealthCheck, settings
 
+from gateway.workbench.pytest_plugin import loopwright_sim  # noqa: F401
 from tests.support.devices import Dcs, Plc
 
 settings.register_profile(
