@@ -1,4 +1,5 @@
 import asyncio
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -25,6 +26,10 @@ def run(
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Instead of the file's http.listen.")
     ] = None,
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", readable=False, help="Instead of the file's state_dir."),
+    ] = None,
     log_format: Annotated[LogFormat, typer.Option(case_sensitive=False)] = LogFormat.TEXT,
     priority: Annotated[
         int | None,
@@ -50,7 +55,9 @@ def run(
         from gateway.service.lifetime import Options, serve
 
         endpoint = None if listen is None else endpoint_of(listen, "--listen")
-        options = Options(shadow, endpoint, seconds_of(duration), log_format, priority, cpu)
+        options = Options(
+            shadow, endpoint, seconds_of(duration), log_format, priority, cpu, state_dir
+        )
         await serve(config, options, stop, hangup, announce)
 
     with reporting_errors(as_json), logging_to_stderr(layout=log_format):

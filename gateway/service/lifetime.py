@@ -33,6 +33,7 @@ class Options:
     log_format: LogFormat = LogFormat.TEXT
     priority: int | None = None
     cpu: int | None = None
+    state_dir: Path | None = None
 
 
 async def serve(
@@ -45,8 +46,9 @@ async def serve(
     """Control until `stop` is set or the time is over. The outputs then stay where they are."""
     loaded = load(path, shadow=options.shadow)
     http = loaded.config.http
+    folder = options.state_dir or loaded.config.state_dir
     # A shadow may run beside the gateway that it rehearses, and must leave it no settings.
-    folder = loaded.config.state_dir / "shadow" if options.shadow else loaded.config.state_dir
+    folder = folder / "shadow" if options.shadow else folder
     setting = "--listen" if options.listen else f"http.listen in {path}"
     database, outbox = Database(folder), Outbox()
     with (
