@@ -47,17 +47,22 @@ class Table(BaseModel):
         return table | unknown | missing
 
 
+class Choice:
+    """One of some names, or of their aliases, in any letter case."""
+
+    def __init__(self, named: Mapping[str, Any], aliases: Mapping[str, Any]) -> None:
+        self.offered = list(named)
+        self.known = {name.lower(): value for name, value in {**named, **aliases}.items()}
+
+    def __call__(self, value: object) -> Any:
+        if isinstance(value, str) and value.strip().lower() in self.known:
+            return self.known[value.strip().lower()]
+        raise ValueError(f"must be one of {', '.join(self.offered)}")
+
+
 def one_of(choices: type[StrEnum] | Mapping[str, Any], **aliases: Any) -> BeforeValidator:
-    """Accept any letter case."""
     named = choices if isinstance(choices, Mapping) else {each.value: each for each in choices}
-    known = {name.lower(): value for name, value in {**named, **aliases}.items()}
-
-    def choose(value: object) -> Any:
-        if isinstance(value, str) and value.strip().lower() in known:
-            return known[value.strip().lower()]
-        raise ValueError(f"must be one of {', '.join(named)}")
-
-    return BeforeValidator(choose)
+    return BeforeValidator(Choice(named, aliases))
 
 
 def check_text(text: str) -> str:
