@@ -3,7 +3,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 DEMO := .venv/demo
 DEV := .venv/dev
 
-.PHONY: demo test test-slow interop peers bench faults bundle figures lint check-install constraints clean
+.PHONY: demo test test-slow interop peers bench faults bundle schema figures lint check-install constraints clean
 
 demo: $(DEMO)/ready
 	@$(DEMO)/bin/loopwright demo $(ARGS)
@@ -27,8 +27,11 @@ bench: $(DEV)/ready peers
 faults: $(DEV)/ready
 	$(DEV)/bin/python -m benchmarks.faults $(ARGS)
 
-bundle:
-	PYTHON="$(PYTHON)" sh deploy/bundle
+bundle: $(DEMO)/ready
+	$(DEMO)/bin/python deploy/bundle.py $(ARGS)
+
+schema: $(DEV)/ready
+	$(DEV)/bin/loopwright schema > docs/loopwright.schema.json
 
 figures: $(DEV)/ready
 	$(DEV)/bin/pytest -q -rP -m figure
