@@ -1,0 +1,50 @@
+// The page of one loop.
+
+import { getLoop } from "./api.js";
+import { conditionsOf } from "./conditions.js";
+import { addressOf, fill, find, make, setText, span } from "./dom.js";
+import { clearFaceplate, showFaceplate } from "./faceplate.js";
+import { showHealth } from "./health.js";
+import { journalItems } from "./journal.js";
+import { openTrend, refreshTrend } from "./trend.js";
+import { clearTuning, showTuning } from "./tuning.js";
+
+let opened = null;
+
+export function openLoop(name) {
+  opened = name;
+  clearFaceplate();
+  clearTuning();
+  openTrend();
+}
+
+export async function refreshLoop(status) {
+  const name = opened;
+  const [loop, journal] = await Promise.all([
+    getLoop(name),
+    journalItems({ subject: name, limit: 30 }),
+  ]);
+  if (name !== opened) return; // one loop's values must never stand under another's name
+  find("#loop").hidden = false;
+  find("#loop").classList.toggle("stale", loop.stale);
+  setText(find("#name"), name);
+  fill(find("#wiring"), wiringOf(loop.wiring, status.loops));
+  const banner = ({ tone, text }) => make("li", { className: `banner ${tone}` }, text);
+  fill(find("#conditions"), conditionsOf(loop, status.role).map(banner));
+  const decoupler = status.decouplers.find((each) => each.name === loop.wiring.decoupler);
+  showFaceplate(loop, decoupler?.outputs ?? []);
+  showTuning(loop);
+  showHealth(loop);
+  fill(find("#loop-journal"), journal);
+  await refreshTrend(loop);
+}
+
+function wiringOf({ pv, setpoint, outer, out, inner, decoupler }, loops) {
+  const link = (name) =>
+    loops.some((loop) => loop.name === name) ? make("a", { href: addressOf(name) }, name) : name;
+  return [
+    ["PV from ", pv],
+    ["Setpoint from ", setpoint ?? (outer && link(outer))],
+    ["Output to ", out ?? (inner ? link(inner) : decoupler && `decoupler ${decoupler}`)],
+  ].flatMap(([words, source]) => (source ? [span("", words, source)] : []));
+}
