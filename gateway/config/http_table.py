@@ -1,5 +1,6 @@
 """The `[http]` table: where the station serves, and who may change something."""
 
+import re
 import ssl
 from typing import Annotated, Self
 
@@ -11,7 +12,7 @@ from gateway.notation import DEFAULT_LISTEN, Endpoint, parse_endpoint
 from gateway.roles import Role
 
 SHORTEST_TOKEN = 16
-_MOST_TOKENS = 1000
+_MOST_TOKENS, _MOST_HOSTS = 1000, 100
 
 
 def _fit_for_a_token(secret: SecretText) -> SecretText:
@@ -28,6 +29,12 @@ def _free_name(name: str) -> str:
     # The journal names a token as the author of a change, and these two as well.
     if check_text(name).strip().lower() in ("", "gateway", "sighup"):
         raise ValueError("is not free as a token's name; use a person's or a desk's")
+    return name
+
+
+def _host_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_.-]{1,253}", name):
+        raise ValueError('must be a host name with no scheme, port or *, such as "gateway.example"')
     return name
 
 
@@ -67,6 +74,9 @@ class TlsTable(Table):
 
 class HttpTable(Table):
     listen: Annotated[Endpoint, BeforeValidator(parse_endpoint)] = DEFAULT_LISTEN
+    hosts: list[Annotated[str, AfterValidator(_host_name)]] = Field(
+        default_factory=list, max_length=_MOST_HOSTS
+    )
     tls: TlsTable | None = None
     tokens: dict[Annotated[str, AfterValidator(_free_name)], TokenTable] = Field(
         default_factory=dict, max_length=_MOST_TOKENS

@@ -1,1 +1,1 @@
-"""The process that faces people: API, metrics and health."""
+"""The process that faces people: console, API, metrics, history and loop health."""

@@ -9,7 +9,9 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from gateway.config.problems import closest
 from gateway.messages import RefusalError
 from gateway.state.database import StateError
-from gateway.station.metrics import Metrics
+from gateway.station.access import holder
+from gateway.station.loop_metrics import LoopMetrics
+from gateway.station.metrics import ServiceMetrics
 from gateway.station.state import Latest
 from gateway.station.station import Station
 from gateway.station.views import loop_in_detail, overview
@@ -37,12 +39,16 @@ def loop_named(name: str, latest: Latest) -> str:
 class Api:
     def __init__(self, station: Station) -> None:
         self._station = station
-
-    async def index(self, request: web.Request) -> web.Response:
-        return web.Response(text="Loopwright\n\n/api/v1/loops\n/metrics\n/healthz\n/readyz\n")
+        self._loop_metrics = LoopMetrics(station.latest, station.assessor)
 
     async def metrics(self, request: web.Request) -> web.Response:
-        text = generate_latest(Metrics(self._station.latest))
+        station, latest = self._station, self._station.latest
+        text = generate_latest(ServiceMetrics(latest, saving=not station.recorder.problem))
+        # A flat line would look like good control. A gap does not.
+        if not latest.stale:
+            if self._loop_metrics.layout is not latest.layout:
+                self._loop_metrics = LoopMetrics(latest, station.assessor)
+            text += self._loop_metrics.text().encode()
         return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def health(self, request: web.Request) -> web.Response:
@@ -58,13 +64,16 @@ class Api:
         )
 
     async def loops(self, request: web.Request) -> web.Response:
-        storage = {"storage_problem": self._station.recorder.problem}
-        return web.json_response(overview(fresh(self._station)) | storage)
+        fresh(self._station)
+        return web.json_response(overview(self._station))
 
     async def loop(self, request: web.Request) -> web.Response:
-        latest = fresh(self._station)
-        name = loop_named(request.match_info["name"], latest)
-        return web.json_response(loop_in_detail(latest, name))
+        name = loop_named(request.match_info["name"], fresh(self._station))
+        return web.json_response(loop_in_detail(self._station, name))
+
+    async def token(self, request: web.Request) -> web.Response:
+        name = holder(request, http := self._station.latest.config.http)
+        return web.json_response({"name": name, "role": http.tokens[name].role})
 
     async def journal(self, request: web.Request) -> web.Response:
         before = _whole_number(request, "before", 2**62)

@@ -76,7 +76,9 @@ class Control:
         async with self._counted():
             await self._station.carry_out(change, _LONGEST_ANSWER)
         # A reload may have removed it since.
-        return web.json_response(loop_in_detail(latest, name) if name in latest.loops else {})
+        return web.json_response(
+            loop_in_detail(self._station, name) if name in latest.loops else {}
+        )
 
     @asynccontextmanager
     async def _counted(self) -> AsyncIterator[None]:

@@ -5,11 +5,17 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from controllers import Mode
+import numpy as np
+from numpy.typing import NDArray
+
+from controllers import Limits, Mode
+from controllers.runtime.loop import LARGEST_VALUE
 from gateway.snapshot import MODES, Layout, RowLabel, ScanSnapshot, Snapshot
 from gateway.state.settings import Settings
 
 STALE_AFTER = 3.0
+
+Span = tuple[float, float]
 
 
 class Row(NamedTuple):
@@ -24,6 +30,10 @@ class Row(NamedTuple):
     limited: bool
 
 
+def span_of(limits: Limits) -> Span | None:
+    return (limits.low, limits.high) if limits.high < LARGEST_VALUE else None
+
+
 class Latest:
     """The last snapshot, with what earlier ones have told."""
 
@@ -33,24 +43,32 @@ class Latest:
 
     def update(self, snapshot: Snapshot) -> None:
         if snapshot.layout is not None:
-            self.layout: Layout = pickle.loads(snapshot.layout)
-            self.config = self.layout.config
-            self.loops = {loop.name: loop for loop in self.config.loops}
-            self.places = {
-                label.name: (scan, row)
-                for scan, labels in enumerate(self.layout.labels)
-                for row, label in enumerate(labels)
-                if not label.decoupler
-            }
-            """Where each loop is in a snapshot."""
+            self._take_layout(pickle.loads(snapshot.layout))
         if snapshot.settings is not None:
             self.settings = snapshot.settings
         self.snapshot = snapshot
-        self._received = time.monotonic()
+        self.received = time.monotonic()
+
+    def _take_layout(self, layout: Layout) -> None:
+        self.layout, self.config = layout, layout.config
+        self.loops = {loop.name: loop for loop in self.config.loops}
+        self.places = {
+            label.name: (scan, row)
+            for scan, labels in enumerate(layout.labels)
+            for row, label in enumerate(labels)
+            if not label.decoupler
+        }
+        """Where each loop is in a snapshot."""
+        self.labels = [label for labels in layout.labels for label in labels]
+        self.is_loop = np.array([not label.decoupler for label in self.labels])
+        self.pv_ranges = {
+            name: self.config.tags[str(loop.pv)].range or span_of(loop.setpoint_limits)
+            for name, loop in self.loops.items()
+        }
 
     @property
     def stale(self) -> bool:
-        return time.monotonic() - self._received > STALE_AFTER
+        return time.monotonic() - self.received > STALE_AFTER
 
     @property
     def ailments(self) -> list[str]:
@@ -59,10 +77,21 @@ class Latest:
             return [f"the scan process has not answered for more than {STALE_AFTER:g} s"]
         return [f"scan {scan.name} is stuck" for scan in self.snapshot.scans if scan.stuck]
 
+    @property
+    def role(self) -> str:
+        """Only an active gateway writes."""
+        if self.layout.shadow:
+            return "shadow"
+        return self.snapshot.standby.role if self.snapshot.standby else "active"
+
     def controller(self, loop: str) -> dict[str, Any]:
         """The table in force."""
         saved = self.settings.get((loop, "controller"))
         return dict(saved.value if saved else self.config.designs[loop].controller)
+
+    def column(self, field: str) -> NDArray[np.float64]:
+        """A field of the scans, with one number for each of `labels`; NaN in a stuck scan."""
+        return np.concatenate([_numbers(scan, field) for scan in self.snapshot.scans], dtype=float)
 
     def rows(self) -> Iterator[Row]:
         for scan, labels in zip(self.snapshot.scans, self.layout.labels, strict=True):
@@ -71,6 +100,13 @@ class Latest:
     def row(self, loop: str) -> Row:
         scan, row = self.places[loop]
         return next(_rows(self.snapshot.scans[scan], self.layout.labels[scan], slice(row, row + 1)))
+
+
+def _numbers(scan: ScanSnapshot, field: str) -> NDArray[Any]:
+    values: bytes | NDArray[Any] = getattr(scan, field)
+    if scan.stuck:
+        return np.full(len(values), np.nan)
+    return np.frombuffer(values, np.uint8) if isinstance(values, bytes) else values
 
 
 def _rows(scan: ScanSnapshot, labels: list[RowLabel], span: slice) -> Iterator[Row]:

@@ -1,10 +1,16 @@
 """Keeps the station's knowledge fresh, and takes changes to the scan process and to the disk."""
 
 import asyncio
+import time
 from typing import Any
 
+import numpy as np
+
 from gateway.messages import Change, Done, Poll, RefusalError, Reload
+from gateway.processes import running
 from gateway.snapshot import Snapshot
+from gateway.station.health import Assessor
+from gateway.station.history import SIGNALS, History
 from gateway.station.recorder import Recorder
 from gateway.station.state import Latest
 from gateway.station.uplink import Uplink
@@ -17,15 +23,19 @@ class Station:
     def __init__(self, uplink: Uplink, recorder: Recorder, first: Snapshot) -> None:
         self.recorder = recorder
         self.latest = Latest(first)
+        self.history = History()
+        self.assessor = Assessor(self.latest, self.history)
         self._uplink = uplink
         self._polling = asyncio.Lock()
-        recorder.take(first)
+        self._keep(first)
 
     async def keep_polling(self) -> None:
         """Asking from the event loop shows the scan process that the server is alive too."""
-        while True:
-            await asyncio.sleep(_POLL_INTERVAL)
-            await self._poll()
+        async with running(self.assessor.run()):
+            while True:
+                # On a grid, so that the samples of the history are evenly spaced.
+                await asyncio.sleep(_POLL_INTERVAL - time.monotonic() % _POLL_INTERVAL)
+                await self._poll()
 
     async def carry_out(self, request: Change | Reload, patience: float | None) -> dict[str, Any]:
         """Returns once the change is made, on the disk, and in `latest`. Raises RefusalError."""
@@ -58,4 +68,12 @@ class Station:
                 )
             )
             self.latest.update(snapshot)
-            recorder.take(snapshot)
+            self._keep(snapshot)
+
+    def _keep(self, snapshot: Snapshot) -> None:
+        latest = self.latest
+        self.recorder.take(snapshot)
+        if snapshot.layout is not None:
+            self.history.arrange(latest.places)
+        signals = np.array([latest.column(name) for name in SIGNALS])
+        self.history.add(latest.received, signals[:, latest.is_loop])

@@ -79,6 +79,11 @@ async def test_the_station_shows_the_loop_through_a_fault_and_back(tmp_path, plc
             "target_mode": "auto",
             "mode": "auto",
             "reason": None,
+            "pv_range": None,
+            "out_limits": [0, 100],
+            "stale": False,
+            "oscillating": None,
+            "stiction": "undetermined",
         }
         assert (await get(f"{url}/readyz"))[0] == 200
         samples = await metrics(url)
