@@ -13,7 +13,7 @@ def demo(
     duration: Duration = None,
     listen: Annotated[
         str,
-        typer.Option(metavar="HOST:PORT", help="For metrics and the API. Port 0 is any free one."),
+        typer.Option(metavar="HOST:PORT", help="For the console. Port 0 is any free one."),
     ] = "127.0.0.1:0",
     speed: Annotated[
         float, typer.Option(metavar="X", help="Run the superheater this many times real time.")

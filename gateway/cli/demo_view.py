@@ -18,7 +18,7 @@ class _LiveTable:
         self._live = live
 
     def say(self, text: str) -> None:
-        self._live.console.print(text)
+        self._live.console.print(text, soft_wrap=True)  # a link must stay whole
 
     def show(self, seconds: float, status: dict[str, Any]) -> None:
         self._live.update(Group("", status_table(status)), refresh=True)

@@ -13,12 +13,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from gateway.config import Config, load_config
-from gateway.errors import RunError
+from gateway.errors import InputError, RunError
 from gateway.notation import Endpoint, parse_endpoint
 from gateway.processes import child, listen_on, running
 from gateway.scan.devices import link_to
 from gateway.scan.tag_io import TagWriter
 from gateway.workbench.client import Client
+from gateway.workbench.demo_config import SCRIPT, VISITOR, write_demo_config
 from gateway.workbench.demo_script import SUPERHEATER, TURBINE, Move, Operator
 from gateway.workbench.starter import starter_config
 
@@ -57,16 +58,17 @@ async def _demo(
         _command(view, "sim", "superheater", "--modbus", _ANY_PORT, f"--speed={speed}") as boiler,
     ):
         opcua, modbus = (await turbine.started())["opcua"], (await boiler.started())["modbus"]
-        await asyncio.to_thread(
-            path.write_text, starter_config(opcua, modbus, listen, speed), "utf-8"
-        )
+        starter = starter_config(opcua, modbus, listen, speed)
+        tokens = await asyncio.to_thread(write_demo_config, path, starter)
         async with _desk(load_config(path)) as desk, _command(view, "run", str(path)) as gateway:
             url = (await gateway.started())["url"]
+            client = Client(parse_endpoint(url.removeprefix("http://")), token=tokens[SCRIPT])
             view.say(f"turbine      decoupled FOPIDs, {opcua}, real time")
             view.say(f"superheater  localization cascade, {modbus}, {speed:g} times real time")
-            view.say(f"gateway      {url}/metrics")
-            view.say("Ctrl-C stops the demo.")
-            await _operate(view, desk, parse_endpoint(url.removeprefix("http://")), speed, duration)
+            view.say(f"metrics      {url}/metrics")
+            view.say(f"console      {url}/#loop=FIC-101&token={tokens[VISITOR]}")
+            view.say("Open the console's link and change a setpoint. Ctrl-C stops the demo.")
+            await _operate(view, desk, client, speed, duration)
             stop.set()
             await asyncio.Future()  # leave by cancellation, as on Ctrl-C
 
@@ -74,51 +76,65 @@ async def _demo(
 async def _operate(
     view: View,
     desk: Mapping[str, TagWriter],
-    gateway: Endpoint,
+    client: Client,
     speed: float,
     duration: float | None,
 ) -> None:
-    operators = Operator(TURBINE, 1.0), Operator(SUPERHEATER, speed)
-    status = await _status_of(gateway)
+    operators = [Operator(TURBINE, 1.0), Operator(SUPERHEATER, speed)]
+    status = await _status_of(client)
     started = time.monotonic()
     while True:
         now = time.monotonic() - started
         view.show(now, status)
         if duration is not None and now >= duration:
             return
+        if operators and await _visitor_has_acted(client):
+            operators.clear()
+            view.say(f"{now:5.0f} s  You have the controls: the demo makes no more moves.")
         for operator in operators:
             for remark in operator.remarks(now, status["loops"]):
                 view.say(f"{now:5.0f} s  {remark}")
             for move in operator.due(now):
-                view.say(f"{now:5.0f} s  {await _make(move, desk[move.tag])}")
+                view.say(f"{now:5.0f} s  {await _make(move, client, desk)}")
         await asyncio.sleep(_REFRESH)
-        status = await _status_of(gateway)
+        status = await _status_of(client)
 
 
-async def _status_of(gateway: Endpoint) -> dict[str, Any]:
+async def _visitor_has_acted(client: Client) -> bool:
+    with suppress(RunError):
+        return any(entry["who"] == VISITOR for entry in await asyncio.to_thread(client.journal))
+    return False
+
+
+async def _status_of(client: Client) -> dict[str, Any]:
     """Wait for one in which every scan has run. A gateway that ends is noticed elsewhere."""
     while True:
         with suppress(RunError):
-            status = await asyncio.to_thread(Client(gateway).loops)
+            status = await asyncio.to_thread(client.loops)
             if all(scan["cycles"] for scan in status["scans"]):
                 return status
         await asyncio.sleep(_REFRESH)
 
 
-async def _make(move: Move, writer: TagWriter) -> str:
-    await writer.write(np.array([move.value], dtype=float), deadline=math.inf)
-    problem = writer.problems.get(move.tag)
-    return f"could not write {move.tag}: {problem}" if problem else move.story
+async def _make(move: Move, client: Client, desk: Mapping[str, TagWriter]) -> str:
+    problem = None
+    if move.loop:
+        try:
+            await asyncio.to_thread(client.change, move.loop, {"setpoint": move.value})
+        except (InputError, RunError) as error:
+            problem = str(error)
+    else:
+        await desk[move.tag].write(np.array([move.value], dtype=float), deadline=math.inf)
+        problem = desk[move.tag].problems.get(move.tag)
+    return f"could not change {move.loop or move.tag}: {problem}" if problem else move.story
 
 
 @asynccontextmanager
 async def _desk(config: Config) -> AsyncIterator[dict[str, TagWriter]]:
-    """The operator's own connections: setpoints and load change in the DCS, as in a plant."""
-    links = {name: link_to(name, device) for name, device in config.devices.items()}
-    writers = {
-        move.tag: TagWriter({move.tag: (-math.inf, math.inf)}, config.tags, links)
-        for move in TURBINE + SUPERHEATER
-    }
+    """The operator's own connection: the load changes in the DCS, as in a plant."""
+    tags = {move.tag: config.tags[move.tag] for move in TURBINE + SUPERHEATER if not move.loop}
+    links = {tag.device: link_to(tag.device, config.devices[tag.device]) for tag in tags.values()}
+    writers = {name: TagWriter({name: (-math.inf, math.inf)}, config.tags, links) for name in tags}
     async with running(*(link.keep_connected() for link in links.values())):
         for link in links.values():
             await link.tried.wait()
