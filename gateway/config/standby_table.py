@@ -37,7 +37,9 @@ def _endpoint(text: str) -> str:
 
 def _endpoints(value: object) -> object:
     if not isinstance(value, list) or not 0 < len(value) <= _MOST_ENDPOINTS:
-        raise ValueError(f"must list 1 to {_MOST_ENDPOINTS} etcd members, such as [{_EXAMPLE}]")
+        raise UnspeakableError(
+            f"must list 1 to {_MOST_ENDPOINTS} etcd members, such as [{_EXAMPLE}]"
+        )
     return value
 
 

@@ -12,6 +12,7 @@ from gateway.histogram import Histogram
 from gateway.notation import format_duration
 from gateway.pacing import Pace
 from gateway.processes import running
+from gateway.scan.permit import Permit
 from gateway.scan.program import Program
 from gateway.scan.timer import Ticker, best_clock
 from gateway.snapshot import ScanSnapshot
@@ -27,8 +28,10 @@ _STUCK_AFTER = 60.0
 class Scan:
     """`replace` may be called whenever this waits, so each wait is followed by a look at it."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, permit: Permit | None = None) -> None:
         self.name, self.program = program.plan.name, program
+        self._permit = permit or Permit()
+        self._permitted_since = self._permit.since
         self.cycles = self.overruns = 0
         self._lateness, self._cycle_time = Histogram(), Histogram()
         self._last_read = self._last_overrun_logged = -math.inf
@@ -56,11 +59,15 @@ class Scan:
         """Let a write in progress finish, so that valves that move together do, and start none."""
         await self._writing.acquire()
 
+    async def finish_writing(self) -> None:
+        async with self._writing:
+            pass
+
     async def say_farewell(self) -> None:
         """After `stop_writing`: lower the ready flags, so the DCS need not wait for a timeout."""
         program = self.program
         if program.writer:
-            deadline = time.monotonic() + program.shelf_life
+            deadline = min(time.monotonic() + program.shelf_life, self._permit.until)
             await program.writer.write(program.bank.farewell(), deadline)
 
     async def cycle(self, tick: int) -> None:
@@ -68,7 +75,9 @@ class Scan:
         while True:
             await self._links_tried()
             program = self.program
-            deadline = time.monotonic() + program.shelf_life
+            reading = time.monotonic()
+            deadline = reading + program.shelf_life
+            self._heed_permit(program, reading)
             in_time = await self._observe(program, deadline)
             async with self._writing:
                 if self._retired.is_set():
@@ -78,10 +87,12 @@ class Scan:
                 if not in_time:
                     self._count_overruns(1)
                     return
+                self._heed_permit(program, reading)
                 writes = program.bank.compute(tick)
                 refused = program.writer.problems if program.writer else {}
                 program.report.note(program.reader.problems, refused)
                 if program.writer:
+                    deadline = min(deadline, self._permit.until)
                     program.bank.confirm(await program.writer.write(writes, deadline))
             break
         program.totals.add(tick - self._last_tick)
@@ -133,6 +144,19 @@ class Scan:
         # A device that is merely still connecting must not send an output to `on_fault`.
         while untried := [link for link in self.program.links if not link.tried.is_set()]:
             await untried[0].tried.wait()
+
+    def _heed_permit(self, program: Program, reading: float) -> None:
+        """A read-back counts only if no other gateway can have written since it was asked for."""
+        permitted = self._permit.covers(reading, time.monotonic())
+        if not permitted or self._permit.since != self._permitted_since:
+            program.bank.stand_by(True)
+            if program.writer:
+                program.writer.problems = {}
+        if permitted:
+            if self._permit.since != self._permitted_since:  # perhaps between two ticks
+                program.bank.resync()
+            self._permitted_since = self._permit.since
+            program.bank.stand_by(False)
 
     async def _observe(self, program: Program, deadline: float) -> bool:
         """Read, and settle the modes. Returns false if settling has used up the tick."""

@@ -3,13 +3,15 @@
 import asyncio
 import gc
 import logging
+import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from controllers import Bank
+from gateway.config import Config
 from gateway.errors import InputError, RunError
 from gateway.journal import Outbox
 from gateway.messages import Change, Done, Poll, RefusalError, Reload, Request
@@ -17,6 +19,7 @@ from gateway.pacing import Pace
 from gateway.processes import running
 from gateway.scan.cycle import Scan
 from gateway.scan.devices import LinkPool
+from gateway.scan.permit import Permit
 from gateway.scan.plan import ScanKey
 from gateway.scan.program import Program
 from gateway.service.differences import log_differences
@@ -24,6 +27,9 @@ from gateway.service.loading import Loaded, load_aside
 from gateway.service.operations import Operations, loop_in, restore
 from gateway.snapshot import Reloads, Snapshot
 from gateway.state.settings import Settings
+
+if TYPE_CHECKING:
+    from gateway.standby.member import Member
 
 log = logging.getLogger(__name__)
 
@@ -34,34 +40,76 @@ class Gateway:
     def __init__(self, path: Path, loaded: Loaded, outbox: Outbox) -> None:
         self.scans: dict[ScanKey, Scan] = {}
         self.operations = Operations()
+        self.permit = Permit()
+        self._member: Member | None = None
         self._path, self._loaded, self._outbox = path, loaded, outbox
         self._pool = LinkPool()
         self._group: asyncio.TaskGroup
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._tasks: dict[asyncio.Task[None], Scan] = {}
+        """Also of the scans that a reload has retired, until their last cycle is over."""
         self._generation = 0
         self._reloads = Reloads()
         self._storage_problem: str | None = None
         self._loading, self._changing = asyncio.Lock(), asyncio.Lock()
 
+    @property
+    def config(self) -> Config:
+        return self._loaded.config
+
     @asynccontextmanager
     async def running(self, settings: Settings) -> AsyncIterator[None]:
-        async with running(self._pool.run()), asyncio.TaskGroup() as self._group:
+        async with AsyncExitStack() as stack:
+            if (table := self.config.standby) and not self._loaded.plans[0].shadow:
+                from gateway.standby.member import Member
+
+                self._member = Member(table, self)
+            await stack.enter_async_context(running(self._pool.run()))
+            self._group = await stack.enter_async_context(asyncio.TaskGroup())
             await self._install(self._loaded, settings)
             # A full collection over the libraries' objects would take several ticks.
             gc.collect()
             gc.freeze()
+            if self._member:
+                await stack.enter_async_context(self._member.running())
             yield
             for task in self._tasks:
                 task.cancel()
 
     async def stop_writing(self) -> None:
         await self._changing.acquire()
+        # With a standby to go on, the DCS must not be told that nobody is ready.
+        relieved = self._member and self._member.has_relief
 
         async def stop(scan: Scan) -> None:
             await scan.stop_writing()
-            await scan.say_farewell()
+            if not relieved and scan in self.scans.values():
+                await scan.say_farewell()
 
-        await asyncio.gather(*map(stop, self.scans.values()))
+        await asyncio.gather(*map(stop, self._tasks.values()))
+        if self._member:
+            await self._member.leave()
+
+    async def finish_writing(self) -> None:
+        await asyncio.gather(*(scan.finish_writing() for scan in self._tasks.values()))
+
+    def devices_down(self) -> tuple[str, ...] | None:
+        links = self._pool.links
+        if not all(link.tried.is_set() for link in links.values()):
+            return None
+        return tuple(sorted(name for name, link in links.items() if link.problem))
+
+    def settings(self) -> tuple[int, Settings]:
+        self.operations.note_waiting()
+        if self.permit.covers(now := time.monotonic(), now):
+            self.operations.pin_setpoints()
+        return self.operations.revision, self.operations.settings
+
+    async def adopt(self, news: dict[str, Settings], who: str) -> None:
+        async with self._changing:
+            pace = Pace()
+            for name, settings in news.items():
+                self.operations.adopt(name, settings, who)
+                await pace.breathe()
 
     async def answer(self, request: Request, station_restarts: int) -> Snapshot | Done:
         """Raises RefusalError."""
@@ -103,7 +151,11 @@ class Gateway:
         async with self._changing:
             if change.generation != self._generation:
                 raise RefusalError(409, "the configuration was reloaded meanwhile; try again")
+            if self._member:
+                self._member.require_active()
             self.operations.change(change)
+        if self._member:
+            await self._member.share()
 
     async def _install(self, loaded: Loaded, settings: Settings) -> None:
         """Prepare in slices while the old programs run, then swap without a pause."""
@@ -148,10 +200,10 @@ class Gateway:
             self.scans[key].retire()
         old, self.scans = self.scans, {}
         for key, program in programs.items():
-            self.scans[key] = scan = old.get(key) or Scan(program)
+            self.scans[key] = scan = old.get(key) or Scan(program, self.permit)
             if key not in old:
-                self._tasks.add(task := self._group.create_task(scan.run()))
-                task.add_done_callback(self._tasks.discard)
+                self._tasks[task := self._group.create_task(scan.run())] = scan
+                task.add_done_callback(self._tasks.pop)
             elif scan.program is not program:
                 scan.replace(program)
 
@@ -171,6 +223,7 @@ class Gateway:
             revision=operations.revision,
             settings=None if poll.revision == operations.revision else operations.settings,
             entries=entries,
+            standby=self._member.standing if self._member else None,
         )
 
     def _note_storage(self, problem: str | None) -> None:

@@ -67,6 +67,18 @@ def _apply(bank: Bank, loop: Loop, field: str, value: Any) -> None:
             raise ValueError("this version knows no such setting")
 
 
+def _undo(bank: Bank, loop: Loop, field: str) -> None:
+    """Go back to what the file says."""
+    match field:
+        case "controller":
+            bank.retune(loop.name, loop.law)
+        case "setpoint":
+            fixed = loop.setpoint if isinstance(loop.setpoint, float) else math.nan
+            bank.rows.setpoint[bank.wiring.index[loop.name]] = fixed
+        case _:
+            bank.set_mode(loop.name, loop.mode)  # which also ends a waiting
+
+
 class Operations:
     def __init__(self) -> None:
         self.settings: Settings = {}
@@ -75,6 +87,8 @@ class Operations:
         self._programs: list[Program] = []
         self._program_of: dict[str, Program] = {}
         self._waiting: set[str] = set()
+        self._unpinned: list[str] = []
+        self._offered: dict[str, Settings] = {}
 
     def start_over(self, config: Config, programs: Iterable[Program], settings: Settings) -> None:
         """For programs into which `settings` have been restored."""
@@ -83,6 +97,8 @@ class Operations:
         for program in self._programs:
             self._program_of |= dict.fromkeys(program.bank.wiring.index, program)
         self._waiting = {name for name, field in settings if field == "waiting"}
+        self._unpinned = [loop.name for loop in config.loops if loop.setpoint is None]
+        self._offered = {}
         self.revision += 1
 
     def note_waiting(self) -> None:
@@ -91,6 +107,34 @@ class Operations:
         for name in waiting ^ self._waiting:
             self._keep(name, "waiting", name in waiting or None)
         self._waiting = waiting
+
+    def pin_setpoints(self) -> None:
+        """An inner loop without a setpoint takes its first PV, and a standby would take its own."""
+        for name in self._unpinned:
+            bank = self._program_of[name].bank
+            if (name, "setpoint") not in self.settings and bank.target(name) is not Mode.CASCADE:
+                self._pin_setpoint(bank, name)
+
+    def adopt(self, name: str, settings: Settings, who: str) -> None:
+        """Make these all the settings of a loop, on a standby."""
+        old = {key: self.settings.pop(key) for f in _FIELDS if (key := (name, f)) in self.settings}
+        program, kept = self._program_of.get(name), Settings()
+        banks = {name: program.bank} if program else {}
+        for _, field in old:
+            _undo(banks[name], loop_in(banks[name], name), field)
+        dropped = [*filter(None, restore(settings, self._config, banks, kept))]
+        if dropped and self._offered.get(name) != settings:
+            log.warning("from %s: %s", who, "; ".join(dropped))
+            self._offered[name] = settings
+        self.settings |= kept
+        (self._waiting.add if (name, "waiting") in kept else self._waiting.discard)(name)
+        for key in [key for key in old | kept if old.get(key) != kept.get(key)]:
+            self.revision += 1
+            before, now = (each[key].value if key in each else None for each in (old, kept))
+            _record_adoption(who, *key, before, now)
+        if program:
+            program.bank.decide()
+            program.report.refresh(name)
 
     def change(self, change: Change) -> None:
         """All of it, or none and a RefusalError."""
@@ -131,12 +175,15 @@ class Operations:
         bank.set_mode(name, mode)
         bank.decide()
         self._keep(name, "mode", mode.value)
-        setpoint = bank.rows.setpoint[bank.wiring.index[name]].item()
         if mode is Mode.CASCADE:
             self._keep(name, "setpoint", None)
-        elif old is Mode.CASCADE and not isinstance(loop.setpoint, str) and math.isfinite(setpoint):
+        elif old is Mode.CASCADE and not isinstance(loop.setpoint, str):
             # It stays where the outer loop left it, so a restart must not go back to the file's.
-            limits = loop.setpoint_limits
+            self._pin_setpoint(bank, name)
+
+    def _pin_setpoint(self, bank: Bank, name: str) -> None:
+        if math.isfinite(setpoint := bank.rows.setpoint[bank.wiring.index[name]].item()):
+            limits = loop_in(bank, name).setpoint_limits
             self._keep(name, "setpoint", min(max(setpoint, limits.low), limits.high))
 
     def _keep(self, name: str, field: str, value: object) -> None:
@@ -164,6 +211,14 @@ def _record(change: Change, field: str, old: object, new: object) -> None:
         *(change.who, field, change.loop, _shown(old), _shown(new)),
         extra={"who": change.who, "subject": change.loop, "field": field, "old": old, "new": new},
     )
+
+
+def _record_adoption(who: str, loop: str, field: str, old: object, new: object) -> None:
+    text = f"the {field} of {loop} is {'that of the file' if new is None else _shown(new)}"
+    if field == "waiting":
+        text = f"{loop} {'waits' if new else 'no longer waits'} for an operator"
+    about = {"who": who, "subject": loop, "field": field, "old": old, "new": new}
+    log.info("%s, as on %s", text, who, extra=about)
 
 
 def _shown(value: object) -> str:

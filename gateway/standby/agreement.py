@@ -1,0 +1,75 @@
+"""Keeps a gateway's settings and its group's alike: the active one gives, the others take."""
+
+import asyncio
+from contextlib import suppress
+
+from gateway.messages import RefusalError
+from gateway.standby.etcd import EtcdError
+from gateway.standby.group import View
+from gateway.standby.host import Host
+from gateway.standby.lease import Lease
+from gateway.standby.shared import SharedSettings
+
+_LONGEST_STORE, _RETRY_DELAY = 5.0, 0.1
+
+
+class Agreement:
+    def __init__(self, host: Host, lease: Lease, shared: SharedSettings) -> None:
+        self.reached: tuple[int, int] | None = None
+        """The revisions, here and in etcd, at which the two last agreed."""
+        self._host, self._lease, self._shared = host, lease, shared
+        self._busy = asyncio.Lock()
+        self._given_in = 0
+        """Each tenure begins by giving, which founds a new group's settings."""
+
+    async def keep(self) -> View:
+        """Returns the view with which the settings now agree. Raises EtcdError."""
+        async with self._busy:
+            view, (revision, _) = self._lease.view, self._host.settings()
+            differ = self.reached != (revision, view.revised.modified)
+            if view.mine:
+                if differ or self._given_in != view.active.modified:
+                    await self._give()
+                    self._given_in = view.active.modified
+            elif differ and not self._lease.was_last_active:  # or nobody has had a later word
+                await self._take(view)
+            return view
+
+    async def give(self) -> bool:
+        """Returns false if this gateway has lost the lease. Raises EtcdError."""
+        async with self._busy:
+            return await self._give()
+
+    async def secure(self) -> None:
+        """Return once a change would outlast a takeover. Raises RefusalError."""
+        why = f"etcd has not taken it within {_LONGEST_STORE:g} s"
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_STORE):
+                while True:
+                    try:
+                        if await self.give():
+                            return
+                        why = "this gateway has lost the lease"
+                        break
+                    except EtcdError as error:
+                        why = str(error)
+                    await asyncio.sleep(_RETRY_DELAY)
+        raise RefusalError(507, f"the change is made, but a takeover may lose it: {why}")
+
+    async def _give(self) -> bool:
+        revision, settings = self._host.settings()
+        if stored := await self._shared.store(settings.copy(), self._lease.view.lease):
+            self.reached = revision, self._shared.revised.modified
+        return stored
+
+    async def _take(self, view: View) -> None:
+        await self._shared.fetch(view.revised)
+        revision, settings = self._host.settings()
+        news = await self._shared.news_for(settings.copy())
+        if self._lease.was_last_active:  # a claim has come through meanwhile
+            return
+        if news:
+            await self._host.adopt(
+                news, f"gateway {view.tenure.name if view.tenure else 'unknown'}"
+            )
+        self.reached = revision, view.revised.modified
