@@ -81,6 +81,9 @@ def read_register_list(
             numbers = parse_numbers(fields[key].cells, lines, spelling.decimal, marks)
             for row, number in zip(rows, numbers.tolist(), strict=True):
                 row[key] = None if row[key] in ("", "-") else number
+        if all(row["address"].endswith(".0") for row in rows if row["address"]):
+            for row in rows:  # whole numbers that a program wrote as floats, not bits
+                row["address"] = row["address"].removesuffix(".0")
         # A row with neither is the title of a section.
         listed = {
             n: row for n, row in zip(lines, rows, strict=True) if row["address"] or row.get("type")
@@ -146,6 +149,8 @@ def _tag_of(row: Row, numbering: Numbering) -> Row:
             tag["type"] = kind or "bool"
     bit = place.bit if place and place.bit is not None else row.get("bit")
     if bit is not None:
+        if kind not in (None, "bool", "int16", "uint16"):
+            raise ValueError(f"it is both a {kind} and bit {bit:g} of a register")
         tag |= {"type": "bool", "bit": int(bit) if float(bit).is_integer() else bit}
     tag["byte_order"] = row.get("byte_order", "").replace(" ", "") or order
     tag |= _ranges(row, kind)

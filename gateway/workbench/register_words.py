@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gateway.config.device_tables import parse_type
 from gateway.links.modbus.address import Table
+from gateway.workbench.datafiles.table import fold
 
 _STRUCT_TYPES = {
     **{"h": "int16", "H": "uint16", "i": "int32", "I": "uint32", "l": "int32", "L": "uint32"},
@@ -37,7 +38,7 @@ def type_of(text: str) -> tuple[str, str | None]:
     """The type, and the byte order if a format of Python's struct such as ">f" gives one."""
     if (match := re.fullmatch(r"([<>!])(.)", text)) and (kind := _STRUCT_TYPES.get(match[2])):
         return kind, None if kind == "bool" else "DCBA" if match[1] == "<" else "ABCD"
-    word = re.sub(r"[\s_-]", "", text.lower())
+    word = re.sub(r"[\s_.-]", "", fold(text))
     letters, bits = re.sub(r"\d|bits?|t$", "", word), "".join(re.findall(r"\d", word))
     if bits in ("16", "32", "64"):
         for pattern, family in (
@@ -60,7 +61,8 @@ def table_of(text: str) -> Table | None:
 
 
 def place_of(text: str) -> Place | None:
-    if len(text) > 30 or not (match := _ADDRESS.fullmatch(text.lower())):
+    text = re.sub(r"^(\d{1,3})[,. '](\d{3})$", r"\1\2", fold(text))  # a spreadsheet's 40,001
+    if len(text) > 30 or not (match := _ADDRESS.fullmatch(text)):
         return None
     digit, number, bit = match.groups()
     if digit == "0":  # 0x0010 is hexadecimal far more often than it is a coil

@@ -11,7 +11,7 @@ from gateway.errors import InputError
 from gateway.workbench.datafiles.clock import holds_stamps
 from gateway.workbench.datafiles.numbers import is_number, parse_numbers
 from gateway.workbench.datafiles.stamps import split_stamp
-from gateway.workbench.datafiles.table import Column, find_column, listing
+from gateway.workbench.datafiles.table import Column, find_column, fold, listing
 
 _TIME = re.compile(
     r"(t|ts|.*time.*|elapsed|epoch|zeit|temps|tiempo|secs?|seconds|min|minutes|hours)(_\w+)?"
@@ -86,9 +86,11 @@ def unstacked(columns: Sequence[Column]) -> list[Column] | None:
     cells = list(values[0].cells)
     for quality in (column for column in columns if _QUALITY.fullmatch(column.key)):
         cells = [q if _BAD.match(q) else cell for q, cell in zip(quality.cells, cells, strict=True)]
+    spellings: dict[str, str] = {}
+    names = {tag: spellings.setdefault(fold(tag), tag) for tag in dict.fromkeys(tags.cells)}
     rows = defaultdict(list)
     for row, tag in enumerate(tags.cells):
-        rows[tag].append(row)
+        rows[names[tag]].append(row)
     return [
         Column(number, tag, (), [cells[row] for row in own], [tags.lines[row] for row in own])
         for number, (tag, own) in enumerate(rows.items(), 1)

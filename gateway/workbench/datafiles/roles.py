@@ -47,6 +47,8 @@ def cast(roles: Sequence[Role], columns: Sequence[Column]) -> dict[Role, Column]
         chosen[missing.pop()] = left[0]
     elif len(missing) == len(left) == 2 and (pair := _stepped_first(left)):
         chosen |= zip(sorted(missing, key=lambda role: not role.held), pair, strict=True)
+    elif empty := [column for column in columns if missing and not any(column.cells)]:
+        raise InputError(f"{empty[0]} is empty; give {missing[0].option} if another should be used")
     elif missing:
         options = " and ".join(role.option for role in missing)
         raise InputError(f"give {options}; besides the time there are {listing(columns)}")

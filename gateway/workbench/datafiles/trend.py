@@ -14,7 +14,7 @@ from gateway.workbench.datafiles.layout import find_time, unstacked, with_dates_
 from gateway.workbench.datafiles.numbers import marks_in, parse_numbers
 from gateway.workbench.datafiles.roles import MODE, Role, cast
 from gateway.workbench.datafiles.spelling import Spelling
-from gateway.workbench.datafiles.table import Column, Table, fold, naming, read_table
+from gateway.workbench.datafiles.table import Column, Table, fold, listing, naming, read_table
 
 
 @dataclass(frozen=True)
@@ -89,6 +89,8 @@ class _Reader:
         others = [column for column in self._columns if column is not time]
         tags = unstacked(others) if time else None
         chosen = cast(roles, tags or others)
+        if unused := [tag for tag in tags or () if tag not in chosen.values()]:
+            self._notes.append(f"did not use the rows of {listing(unused)}")
         clock = self._clock_of(time)
 
         # Signals that share their rows are put in order together.
