@@ -5,7 +5,7 @@ import numpy as np
 from controllers.analysis.signals import autocovariance
 from controllers.arrays import Floats
 
-_ORDER = 15
+_ORDER = 20
 _SAMPLES_PER_DELAY = 10
 
 
@@ -19,8 +19,9 @@ def harris_index(error: Floats, delay: int) -> float | None:
     if count < _SAMPLES_PER_DELAY * delay + 2 * _ORDER or np.ptp(error) == 0:
         return None
     covariance = autocovariance(error)
-    lags = np.arange(_ORDER)
+    # Every recent sample, and ever fewer of the older ones, which show a slow cycle.
+    lags = np.unique(np.geomspace(1, max(count / 20, _ORDER), _ORDER + 4).astype(int)) - 1
     past, ahead = covariance[np.abs(lags[:, None] - lags)], covariance[delay + lags]
     unpredictable = covariance[0] - ahead @ np.linalg.solve(past, ahead)
-    unbiased = unpredictable * count / (count - _ORDER)
+    unbiased = unpredictable * count / (count - len(lags))
     return float(np.clip(unbiased / np.mean(error**2), 0, 1))

@@ -14,7 +14,6 @@ from controllers.models.process import ProcessModel
 MAX_ORDER = 6
 LEAST_SAMPLES = 10
 POOR_FIT = 70.0
-AS_GOOD = 1.0  # points of fit that a simpler model may lack
 
 # From the simplest up.
 _STRUCTURES: tuple[Structure, ...] = (
@@ -46,7 +45,7 @@ class Fit:
 @dataclass(frozen=True)
 class Identification:
     best: Fit
-    """The simplest that fits within a point of the closest."""
+    """The simplest that fits about as well as the closest."""
     fits: tuple[Fit, ...]
     """All that were tried, from the simplest up."""
     warnings: tuple[str, ...]
@@ -91,7 +90,9 @@ def identify(
         percent = float(100 * (1 - math.sqrt(cost) / spread))
         fits.append(Fit(structure.kind, model, percent, parameters, output))
     closest = max(fit.fit_percent for fit in fits)
-    best = next(fit for fit in fits if fit.fit_percent >= closest - AS_GOOD)
+    # A point of fit matters little at 80 %, but at 99 % it doubles the residual.
+    allowance = min(1.0, 0.1 + (100 - closest) / 4)
+    best = next(fit for fit in fits if fit.fit_percent >= closest - allowance)
     return Identification(best, tuple(fits), tuple(_warnings(best, record)))
 
 

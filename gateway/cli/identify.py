@@ -103,4 +103,4 @@ def _print(summary: str, found: "Identification") -> None:
             for fit in found.fits
         )
         console().print(table(["", "kind", ">fit %", "model"], rows))
-        print("* the simplest within a point of the closest; --kind picks another")
+        print("* the simplest that fits about as well as any; --kind picks another")

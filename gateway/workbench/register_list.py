@@ -66,7 +66,7 @@ def read_register_list(
         if len(lines) > MAX_TAGS:
             raise InputError(f"has more than {MAX_TAGS:,} rows")
         fields = find_fields(table.columns, wanted)
-        found = TagList({key: c.name or str(c) for key, c in fields.items()}, table.notes)
+        found = TagList({key: c.label for key, c in fields.items()}, table.notes)
         if unused := [str(column) for column in table.columns if column not in fields.values()]:
             found.notes.append(f"did not use {', '.join(unused[:20])}")
         if numbering == Numbering() and any("volttron" in c.key for c in table.columns):

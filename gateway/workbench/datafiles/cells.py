@@ -82,7 +82,7 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         text = data.decode(encoding, "replace").lstrip("\ufeff").rstrip("\x00\x1a")
     except (LookupError, UnicodeError):
         raise InputError(f"--encoding {encoding!r} is unknown; try cp1252 or gb18030") from None
-    if text.count("\x00", 0, 4096) > 4:
+    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:4096])) > 20:
         raise InputError("is neither text nor a workbook")
     return text
 
@@ -133,6 +133,8 @@ def _separator_of(text: str) -> str:
     unquoted = re.sub(r'"[^"]*"', "x", text[: 2**18])
     lines = [line.strip(" ")[:2000] for line in unquoted.split("\n", 500)[:500] if line.strip()]
     usual = Counter(mark for line in lines for mark in _SEPARATORS if mark in line)
+    if lines and usual[","] == len(lines) and not any(mark in lines[0] for mark in "\t;|"):
+        usual = Counter({",": len(lines)})  # as with NodeIds, the others are inside the cells
     separator = next((mark for mark in _SEPARATORS if usual[mark] > len(lines) / 2), " ")
     if separator == "," and sum(map(bool, map(_SPACED_NUMBERS.fullmatch, lines))) > len(lines) / 2:
         return " "  # those were decimal commas

@@ -47,11 +47,11 @@ def with_dates_joined(columns: Sequence[Column]) -> list[Column]:
 def find_time(columns: Sequence[Column], wanted: str | None, taken: Sequence[str]) -> Column:
     if wanted is not None:
         return find_column(columns, wanted, "--time")
-    free = [c for c in columns if not {c.name, str(c.number)} & {*taken} and any(c.cells)]
+    free = [c for c in columns if not {c.name, c.key, str(c.number)} & {*taken} and any(c.cells)]
     if stamps := next(filter(holds_stamps, free), None):
         return stamps
     named = [column for column in free if _TIME.fullmatch(column.key)]
-    rising = [column for column in named or free if _rises(column)]
+    rising = [column for column in named or free if _runs_one_way(column)]
     # A lone T may as well be a temperature.
     if found := rising or [column for column in named if column.key != "t"]:
         return found[0]
@@ -60,12 +60,13 @@ def find_time(columns: Sequence[Column], wanted: str | None, taken: Sequence[str
     )
 
 
-def _rises(column: Column) -> bool:
+def _runs_one_way(column: Column) -> bool:
     head = column.cells[:1000]
     values = parse_numbers(head, column.lines, "point", set())
     steps = np.diff(values[np.isfinite(values)])
     least = 0.05 if _TIME.fullmatch(column.key) else 0.3
-    return bool(steps.size and (steps > 0).mean() > least and (steps < 0).mean() < 0.02)
+    back, forth = sorted(np.count_nonzero(way) for way in (steps < 0, steps > 0))
+    return bool(forth > least * steps.size and back < 0.05 * steps.size)
 
 
 def unstacked(columns: Sequence[Column]) -> list[Column] | None:

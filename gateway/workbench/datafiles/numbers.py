@@ -60,7 +60,7 @@ def parse_numbers(
         with suppress(ValueError):
             return _bounded(np.array([float(cell or "nan") for cell in cells]))
     readings = [_read(cell) for cell in cells]
-    point, comma = (np.array([each[side] for each in readings]) for side in (0, 1))
+    point, comma = (_bounded(np.array([each[side] for each in readings])) for side in (0, 1))
     only_point, only_comma = np.isnan(comma) > np.isnan(point), np.isnan(point) > np.isnan(comma)
     if (doubtful := np.abs(point - comma) > 0).any() and not given:
         first = int(doubtful.argmax())
@@ -78,7 +78,7 @@ def parse_numbers(
             )
         (given,) = own
     first_choice, second = (comma, point) if given == "comma" else (point, comma)
-    return _bounded(np.where(np.isnan(first_choice), second, first_choice))
+    return np.where(np.isnan(first_choice), second, first_choice)
 
 
 def _bounded(values: Floats) -> Floats:

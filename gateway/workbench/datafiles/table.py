@@ -34,6 +34,11 @@ class Column:
         return repr(self.name[:60]) if self.name else f"column {self.number}"
 
     @property
+    def label(self) -> str:
+        """As `str`, but a harmless name needs no quotation marks."""
+        return self.name[:100] if self.name and self.name.isprintable() else str(self)
+
+    @property
     def key(self) -> str:
         """The name without its case and unit: "Time (s)" gives "time"."""
         return re.sub(r"\s?[(\[].*", "", fold(self.name)).strip("#' ")
@@ -133,7 +138,7 @@ def _find_header(rows: Rows, width: int) -> tuple[int | None, int]:
 
     has_values = [bool(numeric) and row[numeric[0]] for row in is_value]
     header = max((n for n in range(body) if not has_values[n]), key=merit, default=None)
-    if header is not None and merit(header)[0] < max(2, (len(numeric) + 1) // 2 + (width > 2)):
+    if header is not None and merit(header)[0] < (2 if len(rows.cells[header]) >= width else 3):
         header = None  # only a title
     if header is None:
         return None, next((n for n in range(body) if has_values[n]), body if numeric else 0)

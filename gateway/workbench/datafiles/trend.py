@@ -84,7 +84,7 @@ class _Reader:
         timing = self._timing
         time = None
         if timing.sample_time is None:
-            taken = [role.wanted for role in roles if role.wanted]
+            taken = [name for role in roles for name in (role.wanted, *role.names) if name]
             time = find_time(self._columns, timing.column, taken)
         others = [column for column in self._columns if column is not time]
         tags = unstacked(others) if time else None
@@ -104,8 +104,8 @@ class _Reader:
             seconds = (self._clock_of(stamps) if stamps else clock).seconds
             series |= self._series_of({role: chosen[role] for role in group}, seconds)
 
-        names = {"time": time.name or str(time) if time else f"every {timing.sample_time:g} s"}
-        names |= {_key(role): column.name or str(column) for role, column in chosen.items()}
+        names = {"time": time.label if time else f"every {timing.sample_time:g} s"}
+        names |= {_key(role): column.label for role, column in chosen.items()}
         return self._on_one_axis(series, clock, names)
 
     def _clock_of(self, column: Column | None) -> Clock:
