@@ -7,7 +7,7 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 
 from tests.support.devices import closed_port
 
-QUICK_ELECTIONS = "--heartbeat-interval=50", "--election-timeout=500"
+QUICK_ELECTIONS = "--heartbeat-interval=30", "--election-timeout=300"
 """As docs/standby.md asks for a lease of 2 s."""
 
 
