@@ -11,7 +11,7 @@ import numpy as np
 from gateway.histogram import Histogram
 from gateway.notation import format_duration
 from gateway.pacing import Pace
-from gateway.processes import running
+from gateway.processes import running, wait_at_most
 from gateway.scan.permit import Permit
 from gateway.scan.program import Program
 from gateway.scan.timer import Ticker, best_clock
@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _OVERRUN_LOG_INTERVAL = 60.0
 _CHAINS_AT_A_TIME = 50
+_LOOK_AGAIN = 0.1
 _STUCK_AFTER = 60.0
 """Seconds past a tick's shelf life. No sum of timeouts explains that."""
 
@@ -38,12 +39,17 @@ class Scan:
         self._last_alive = math.inf
         self._last_tick = -1
         self._overruns_logged = self._connections = 0
+        self._forerunners: set[Scan] = set()
         self._cycling, self._writing = asyncio.Lock(), asyncio.Lock()
         self._news, self._retired = asyncio.Event(), asyncio.Event()
 
     def replace(self, program: Program) -> None:
         program.take_over(self.program)
         self.program = program
+
+    def follow(self, forerunner: "Scan") -> None:
+        """It has had some of the outputs, so their read-back must wait for its last write."""
+        self._forerunners.add(forerunner)
 
     def retire(self) -> None:
         """Start no more writes, and let `run` return."""
@@ -73,7 +79,7 @@ class Scan:
     async def cycle(self, tick: int) -> None:
         started = time.monotonic()
         while True:
-            await self._links_tried()
+            await self._ready_to_read()
             program = self.program
             reading = time.monotonic()
             deadline = reading + program.shelf_life
@@ -129,7 +135,7 @@ class Scan:
         )
 
     async def _keep_cycling(self) -> None:
-        await self._links_tried()
+        await self._ready_to_read()
         with closing(best_clock()) as clock:
             ticker = Ticker(self.program.bank.period, clock)
             while True:
@@ -140,10 +146,15 @@ class Scan:
                 async with self._cycling:
                     await self.cycle(tick)
 
-    async def _links_tried(self) -> None:
-        # A device that is merely still connecting must not send an output to `on_fault`.
-        while untried := [link for link in self.program.links if not link.tried.is_set()]:
-            await untried[0].tried.wait()
+    async def _ready_to_read(self) -> None:
+        while not self._retired.is_set():
+            if self._forerunners:
+                await self._forerunners.pop().finish_writing()
+            # A device that is merely still connecting must not send an output to `on_fault`.
+            elif untried := [link for link in self.program.links if not link.tried.is_set()]:
+                await wait_at_most(untried[0].tried, _LOOK_AGAIN)  # a reload may drop it unstarted
+            else:
+                return
 
     def _heed_permit(self, program: Program, reading: float) -> None:
         """A read-back counts only if no other gateway can have written since it was asked for."""

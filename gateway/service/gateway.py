@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from controllers import Bank
+from controllers import Bank, Mode
 from gateway.config import Config
 from gateway.errors import InputError, RunError
 from gateway.journal import Outbox
@@ -154,6 +154,10 @@ class Gateway:
             if self._member:
                 self._member.require_active()
             self.operations.change(change)
+        if change.mode is Mode.OFF:  # whoever hears of it may take the valve at once
+            for scan in [*self.scans.values()]:
+                if change.loop in scan.program.bank.wiring.index:
+                    await scan.finish_writing()
         if self._member:
             await self._member.share()
 
@@ -183,7 +187,7 @@ class Gateway:
                 programs[plan.key] = scan.program
             else:
                 programs[plan.key] = Program(plan, config, links)
-        await pace.breathe()
+        moves = await self._moves(programs, pace)
 
         for scan in self.scans.values():  # a fault may have come while this was prepared
             for name in scan.program.bank.waiting:
@@ -191,9 +195,26 @@ class Gateway:
                     banks[name].make_wait(name)
         self._pool.commit(links)
         self._swap(programs)
+        for source, key in moves:
+            self.scans[key].follow(source)
         self.operations.start_over(config, programs.values(), kept)
         self._loaded = loaded
         self._generation += 1
+
+    async def _moves(
+        self, programs: dict[ScanKey, Program], pace: Pace
+    ) -> list[tuple[Scan, ScanKey]]:
+        """Each running scan that is to pass outputs to another, with that one's key."""
+        source_of: dict[str, ScanKey] = {}
+        for key, scan in self.scans.items():
+            source_of |= dict.fromkeys(scan.program.bank.outputs, key)
+            await pace.breathe()
+        moves = []
+        for key, program in programs.items():
+            sources = set(map(source_of.get, program.bank.outputs))
+            moves += [(self.scans[source], key) for source in sources if source and source != key]
+            await pace.breathe()
+        return moves
 
     def _swap(self, programs: dict[ScanKey, Program]) -> None:
         for key in self.scans.keys() - programs.keys():
