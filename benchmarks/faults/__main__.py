@@ -48,6 +48,7 @@ def _figures(result: Result) -> dict[str, Any]:
         "faults": sum(kind["count"] for kind in kinds.values()),
         "loops": result.loops,
         "seconds": round(result.seconds),
+        "device_stall": result.stall,
         "writes": result.verdict.writes,
         "violations": {name: result.verdict.violations[name] for name in _VIOLATIONS},
         "longest_recovery": max(kind["longest"] for kind in kinds.values()),
@@ -79,7 +80,8 @@ def _as_text(figures: dict[str, Any]) -> str:
         "\n{faults} faults, {loops} loops, {writes} outputs written, {seconds} s".format(**figures),
         *(f"{name:28}{count:6}" for name, count in figures["violations"].items()),
         f"{'tracebacks in the log':28}{figures['tracebacks']:6}",
-        f"{'longest recovery':28}{figures['longest_recovery']:6.2f} s\n",
+        f"{'longest recovery':28}{figures['longest_recovery']:6.2f} s",
+        f"{'longest stall of the devices':28}{figures['device_stall']:6.2f} s\n",
         f"{'':28}{'first':>6}{'most':>9}{'end':>9}",
     ]
     columns = [figures[key] for key in ("after_first_round", "most", "at_end")]

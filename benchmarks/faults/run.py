@@ -1,6 +1,7 @@
 """One run: the devices, the real gateway, and a worker for each line that injects faults."""
 
 import asyncio
+import gc
 import signal
 import subprocess
 import sys
@@ -45,6 +46,8 @@ class Result:
     """Seconds, by kind of fault."""
     usage: list[dict[str, float]] = field(default_factory=list)
     """After each round."""
+    stall: float = 0.0
+    """The longest time for which the machine held up the devices themselves."""
     loops: int = 0
     seconds: float = 0.0
 
@@ -53,11 +56,14 @@ async def run(faults: int, seed: int, folder: Path) -> Result:
     result, started = Result(), time.monotonic()
     async with AsyncExitStack() as stack:
         lines = await _start_devices(stack, result.verdict, folder)
+        gc.collect()
+        gc.freeze()  # a full collection over the servers would be a fault of its own
         devices = [device for line in lines for device in line]
         loops = [loop for device in devices for loop in device.loops]
         gateway = await stack.enter_async_context(_gateway(devices, folder))
         if await _recovery(loops, patience=120) is None:
             raise SystemExit(f"the loops did not start:\n{(folder / 'log').read_text()[-2000:]}")
+        stack.callback(asyncio.create_task(_watch_stalls(result)).cancel)
         randoms = [Random(f"{seed} {number}") for number in range(len(lines) + 1)]
         rounds = -(-faults // (_FAULTS_A_ROUND * len(lines)))
         for number in range(1, rounds + 1):
@@ -114,6 +120,13 @@ async def _gateway(
         with suppress(ProcessLookupError):
             process.kill()
         await process.communicate()
+
+
+async def _watch_stalls(result: Result) -> None:
+    while True:
+        due = time.monotonic() + 0.02
+        await asyncio.sleep(0.02)
+        result.stall = max(result.stall, time.monotonic() - due)
 
 
 async def _inject(line: list[Device], random: Random, result: Result) -> None:

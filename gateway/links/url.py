@@ -33,7 +33,7 @@ class Url:
 
 def has_login(text: object) -> bool:
     """Whether it may hold a password, and so must not be quoted."""
-    return re.match(r"[^/]*//(?!/).*@", str(text), re.DOTALL) is not None
+    return "@" in str(text) and not str(text).startswith(f"{Scheme.RTU}:///")
 
 
 def parse_url(text: object) -> Url:

@@ -170,7 +170,7 @@ class OpcUaConnection(Connection):
     async def _send(self, batch: ReadBatch | WriteBatch, part: range, outcome: Outcome) -> bool:
         # Past the client's own queue, in which a write could wait beyond its deadline.
         if (protocol := self.client.uaclient.protocol) is None:
-            raise ConnectionError("the server closed the connection")
+            raise ConnectionError
         try:
             reply: Buffer = await protocol.send_request(batch.request(part))
             batch.take(part, reply, outcome)

@@ -71,6 +71,8 @@ async def log_in(client: Client, url: Url, seconds: float, security: Security) -
 
 
 def explain(error: Exception) -> str:
+    if isinstance(error, ConnectionError) and not error.errno:
+        return "the device closed the connection"
     if not isinstance(error, ua.UaStatusCodeError):
         return describe(error)
     name = status_name(error.code)
