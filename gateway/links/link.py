@@ -3,10 +3,13 @@
 import asyncio
 import logging
 import os
+import struct
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from socket import SO_LINGER, SOL_SOCKET
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -152,6 +155,14 @@ class Connection(ABC):
 
     @abstractmethod
     async def close(self) -> None: ...
+
+
+def reset(transport: asyncio.Transport) -> None:
+    """Close it for good. Otherwise the system would deliver an old write when a cable is mended."""
+    with suppress(AttributeError, OSError):  # it is a serial port, or closed
+        no_lingering = struct.pack("ii", 1, 0)
+        transport.get_extra_info("socket").setsockopt(SOL_SOCKET, SO_LINGER, no_lingering)
+    transport.abort()
 
 
 def no_reply(seconds: float) -> str:

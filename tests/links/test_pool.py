@@ -8,7 +8,7 @@ from gateway.config.device_tables import ModbusDevice
 from gateway.processes import running
 from gateway.scan.devices import LinkPool
 from tests.support.bus import Bus
-from tests.support.devices import PATIENT, until
+from tests.support.devices import PATIENT, Cable, until
 from tests.support.links import connected, floats, modbus_link, nodes, opcua_link
 
 pytestmark = pytest.mark.usefixtures("no_leaked_tasks")
@@ -54,3 +54,21 @@ async def test_a_link_does_not_keep_the_readers_and_writers_that_were_dropped(pl
             assert not users
         finally:
             gc.enable()
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+async def test_an_unanswered_write_ends_in_a_reset_so_that_it_is_never_delivered_late(
+    plc, dcs, protocol
+):
+    device, link_to, points = {
+        "modbus": (plc, modbus_link, floats(0)),
+        "opcua": (dcs, opcua_link, nodes(await dcs.add(0.0))),
+    }[protocol]
+    async with (
+        Cable(device.port) as cable,
+        connected(link := link_to(cable, timeout=0.3), points) as (_, write),
+    ):
+        await until(lambda: not link.problem)
+        cable.silent = True
+        assert (await write(1)).problems
+        await until(lambda: cable.resets)

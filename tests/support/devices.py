@@ -3,7 +3,6 @@
 import asyncio
 import socket
 import struct
-from contextlib import suppress
 
 from asyncua import Server, ua
 from asyncua.server.address_space import AttributeService
@@ -159,7 +158,7 @@ class Cable:
         self.garble = lambda reply: reply
         self.requests = b""
         """The last 100 kB that went to the device."""
-        self.swallowed = self.connections = self.open = 0
+        self.swallowed = self.resets = self.connections = self.open = 0
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._relay, "127.0.0.1", 0)
@@ -195,10 +194,12 @@ class Cable:
         return request
 
     async def _pump(self, source, sink, change):
-        with suppress(OSError):
+        try:
             while data := await source.read(65536):
                 if self.silent:
                     self.swallowed += 1
                 else:
                     sink.write(change(data))
+        except OSError:
+            self.resets += 1
         sink.close()

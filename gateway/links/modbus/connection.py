@@ -27,10 +27,7 @@ class ModbusConnection(Connection):
         self._line, self._known_point = line, known_point
 
     async def open(self) -> None:
-        if self.settings.id in self._line.in_doubt:
-            async with self._line.retrying():
-                await self._greet()
-        else:
+        async with self._line.greeting(self.settings.id):
             await self._greet()
         self.has_answered = True
 

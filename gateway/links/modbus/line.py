@@ -3,7 +3,7 @@
 import asyncio
 import errno
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from time import monotonic
 
 from pymodbus.transport.serialtransport import create_serial_connection
@@ -23,6 +23,7 @@ class Line:
         """The units that left a request unanswered. Its reply may yet come."""
         self._wire: Wire | None = None
         self._opening, self._retrying = asyncio.Lock(), asyncio.Lock()
+        self._dead: set[int] = set()
         self._next_retry = 0.0
 
     async def join(self, unit: Unit) -> Wire:
@@ -39,17 +40,24 @@ class Line:
                 self._wire.close("stopped")
 
     @asynccontextmanager
-    async def retrying(self) -> AsyncIterator[None]:
+    async def greeting(self, unit: int) -> AsyncIterator[None]:
         """Waiting for a dead unit blocks the line, so it is rationed while others are in use."""
-        async with self._retrying:
-            if self._wire and self._wire.in_use:
+        async with self._retrying if unit in self._dead else nullcontext():
+            if unit in self._dead and self._in_use:
                 await asyncio.sleep(self._next_retry - monotonic())
             started = monotonic()
             try:
                 yield
             except LinkError:
-                self._next_retry = monotonic() + _REST_AFTER_RETRY * (monotonic() - started)
+                self._dead.add(unit)
+                if self._in_use:
+                    self._next_retry = monotonic() + _REST_AFTER_RETRY * (monotonic() - started)
                 raise
+            self._dead.discard(unit)
+
+    @property
+    def _in_use(self) -> bool:
+        return self._wire is not None and self._wire.in_use
 
     async def _open(self) -> Wire:
         loop, line = asyncio.get_running_loop(), self.settings

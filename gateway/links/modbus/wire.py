@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any, Protocol
 
-from gateway.links.link import LinkError, LinkStats, TooOldError, no_reply
+from gateway.links.link import LinkError, LinkStats, TooOldError, no_reply, reset
 from gateway.links.modbus.framing import RtuFraming, TcpFraming, WrongReplyError
 from gateway.links.modbus.pdu import EXCEPTION_FLAG, RefusedError, Request
 from gateway.links.modbus.settings import LineSettings, UnitSettings
@@ -88,8 +88,10 @@ class Wire(asyncio.BufferedProtocol):
         self._send_next()
         if self._timer:
             self._timer.cancel()
-        if self._transport:
-            self._transport.abort()  # what is still unsent must not arrive later
+        if self._transport and self._in_doubt:
+            reset(self._transport)
+        elif self._transport:
+            self._transport.abort()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport, self._opened = transport, monotonic()

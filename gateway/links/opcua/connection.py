@@ -10,7 +10,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.utils import Buffer
 
-from gateway.links.link import Connection, LinkError, LinkStats, Outcome, Reply, TooOldError
+from gateway.links.link import Connection, LinkError, LinkStats, Outcome, Reply, TooOldError, reset
 from gateway.links.opcua.address import NodePoint
 from gateway.links.opcua.binary import ReadBatch, WriteBatch, encode_node
 from gateway.links.opcua.client import GatewayClient, Ticket
@@ -103,7 +103,7 @@ class OpcUaConnection(Connection):
         finally:
             # With a silent peer, asyncua would wait on and leave the socket open.
             if transport:
-                transport.abort()
+                reset(transport)
             await asyncio.wait([goodbye], timeout=_WATCH_INTERVAL)
             goodbye.cancel()
 
