@@ -154,12 +154,12 @@ class Gateway:
             if self._member:
                 self._member.require_active()
             self.operations.change(change)
+        if self._member:
+            await self._member.share()
         if change.mode is Mode.OFF:  # whoever hears of it may take the valve at once
             for scan in [*self.scans.values()]:
                 if change.loop in scan.program.bank.wiring.index:
                     await scan.finish_writing()
-        if self._member:
-            await self._member.share()
 
     async def _install(self, loaded: Loaded, settings: Settings) -> None:
         """Prepare in slices while the old programs run, then swap without a pause."""

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from gateway.messages import RefusalError
 from gateway.standby.etcd import EtcdError
-from gateway.standby.group import View
+from gateway.standby.group import Tenure, View
 from gateway.standby.host import Host
 from gateway.standby.lease import Lease
 from gateway.standby.shared import SharedSettings
@@ -21,6 +21,10 @@ class Agreement:
         self._busy = asyncio.Lock()
         self._given_in = 0
         """Each tenure begins by giving, which founds a new group's settings."""
+
+    @property
+    def holds(self) -> bool:
+        return self.reached is not None and self.reached[0] == self._host.settings()[0]
 
     async def keep(self) -> View:
         """Returns the view with which the settings now agree. Raises EtcdError."""
@@ -38,16 +42,17 @@ class Agreement:
     async def give(self) -> bool:
         """Returns false if this gateway has lost the lease. Raises EtcdError."""
         async with self._busy:
-            return await self._give()
+            return self.holds or await self._give()
 
     async def secure(self) -> None:
-        """Return once a change would outlast a takeover. Raises RefusalError."""
-        why = f"etcd has not taken it within {_LONGEST_STORE:g} s"
+        """Return once a change just made would outlast a takeover. Raises RefusalError."""
+        tenure, why = self._lease.view.active, f"etcd has not taken it within {_LONGEST_STORE:g} s"
         with suppress(TimeoutError):
             async with asyncio.timeout(_LONGEST_STORE):
                 while True:
                     try:
-                        if await self.give():
+                        # After another's tenure the two may agree because the change was undone.
+                        if await self.give() and self._lease.view.active == tenure:
                             return
                         why = "this gateway has lost the lease"
                         break
@@ -69,7 +74,5 @@ class Agreement:
         if self._lease.was_last_active:  # a claim has come through meanwhile
             return
         if news:
-            await self._host.adopt(
-                news, f"gateway {view.tenure.name if view.tenure else 'unknown'}"
-            )
+            await self._host.adopt(news, f"gateway {(view.tenure or Tenure()).name}")
         self.reached = revision, view.revised.modified

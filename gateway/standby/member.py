@@ -25,8 +25,8 @@ from gateway.standby.shared import SharedSettings
 log = logging.getLogger(__name__)
 
 _INTERVAL = 0.1
-_COURTESY = 0.5
-"""Seconds for which a free lease is left to a gateway that reaches more devices."""
+_SWEEP = 0.5
+"""Seconds for which etcd may keep a lease that has run out, and so a dead peer's card."""
 _LONGEST_LEAVE = 2.0
 
 
@@ -43,7 +43,7 @@ class Member:
         self._tasks: list[asyncio.Task[None]] = []
         self._seen, self._claimed = asyncio.Event(), asyncio.Event()
         self._digest: tuple[Config | None, str] = None, ""
-        self._renewed = self._last_taken = self._last_fittest = time.monotonic()
+        self._renewed = self._last_fittest = time.monotonic()
         self._lease_problem: str | None = None
         self._settings_problem: str | None = None
 
@@ -142,9 +142,10 @@ class Member:
 
     async def _make_way(self, card: Card) -> None:
         """A lease is of no use to a gateway that has lost its devices."""
+        now = time.monotonic()
         if not (self._lease.view.mine and self._is_outdone(card)):
-            self._last_fittest = time.monotonic()
-        elif time.monotonic() - self._last_fittest > self._table.lease + _COURTESY:
+            self._last_fittest = now
+        elif now - self._last_fittest > self._table.lease + _SWEEP and self._agreement.holds:
             log.warning("this gateway hands over to a standby that reaches more of the devices")
             self._host.permit.withdraw()
             await self._host.finish_writing()
@@ -163,13 +164,9 @@ class Member:
                 self._settings_problem = str(error)
 
     async def _take_over(self, view: View) -> None:
-        if not view.vacant:
-            self._last_taken = time.monotonic()
-        elif view.lease and (card := self._card()):
-            waited = time.monotonic() - self._last_taken
-            if waited > _COURTESY or not self._is_outdone(card):
-                await self._lease.claim(view)
-                self._claimed.set()
+        if view.vacant and view.lease and (card := self._card()) and not self._is_outdone(card):
+            await self._lease.claim(view)
+            self._claimed.set()
 
     async def _keep_telling(self) -> None:
         """A lease can run out while both other tasks wait for etcd."""

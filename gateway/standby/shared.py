@@ -44,7 +44,7 @@ class SharedSettings:
     async def news_for(self, settings: Settings) -> dict[str, Settings]:
         """The group's settings of each loop for which these differ. Raises EtcdError."""
         news, pace = {}, Pace()
-        for loop in await self._differences(settings) if self.revised.modified else ():
+        for loop in self._differences(await _texts_of(settings)) if self.revised.modified else ():
             await pace.breathe()
             try:
                 fields = json.loads(self._texts.get(loop, _NOTHING))
@@ -58,11 +58,11 @@ class SharedSettings:
 
         Raises EtcdError.
         """
-        keys = self._keys
+        keys, wanted = self._keys, await _texts_of(settings)
         while True:
             records = (await self._etcd.read(keys.group)).records
             await self.fetch(records.get(keys.revised, Record()))
-            texts = [*(await self._differences(settings)).items()][:_LOOPS_AT_A_TIME]
+            texts = [*self._differences(wanted).items()][:_LOOPS_AT_A_TIME]
             if self.revised.modified and not texts:
                 return True
             if not lease or records.get(keys.active, Record()).lease != lease:
@@ -74,16 +74,19 @@ class SharedSettings:
                 + [put(keys.settings + loop, text) for loop, text in texts],
             )
 
-    async def _differences(self, settings: Settings) -> dict[str, str]:
-        """The text of each loop's settings, where etcd has another."""
-        loops: defaultdict[str, dict[str, object]] = defaultdict(dict)
-        texts, pace = {}, Pace()
-        for (loop, field), setting in settings.items():
-            loops[loop][field] = setting._asdict()
-            await pace.breathe()
-        for loop in loops.keys() | self._texts.keys():
-            text = json.dumps(loops[loop], sort_keys=True)
-            if text != self._texts.get(loop, _NOTHING):
-                texts[loop] = text
-            await pace.breathe()
-        return texts
+    def _differences(self, wanted: dict[str, str]) -> dict[str, str]:
+        """The wanted text of each loop for which etcd has another."""
+        emptied = dict.fromkeys(self._texts.keys() - wanted.keys(), _NOTHING)
+        return dict((wanted | emptied).items() - self._texts.items())
+
+
+async def _texts_of(settings: Settings) -> dict[str, str]:
+    loops: defaultdict[str, dict[str, object]] = defaultdict(dict)
+    texts, pace = {}, Pace()
+    for (loop, field), setting in settings.items():
+        loops[loop][field] = setting._asdict()
+        await pace.breathe()
+    for loop, fields in loops.items():
+        texts[loop] = json.dumps(fields, sort_keys=True)
+        await pace.breathe()
+    return texts

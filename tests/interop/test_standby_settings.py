@@ -1,10 +1,16 @@
 """What follows the lease, and how a gateway joins its group, on a real etcd."""
 
+import asyncio
 import json
 import shutil
+from contextlib import aclosing
 
 import pytest
 
+from gateway.standby.etcd import Etcd, put
+from gateway.standby.group import Keys
+from gateway.standby.shared import SharedSettings
+from gateway.state.settings import Setting
 from tests.support.commands import send
 from tests.support.configs import ENGINEER
 from tests.support.devices import Cable, until
@@ -90,13 +96,33 @@ async def test_etcd_wins_over_saved_state_which_founds_a_new_group(group, etcd, 
     assert {field: each["value"] for field, each in json.loads(stored).items()} == {"setpoint": 60}
 
 
+async def test_more_settings_than_fit_a_transaction_are_stored_by_the_holder_alone(etcd):
+    settings = {(f"TIC/{n} é", "setpoint"): Setting(n / 10, "basis") for n in range(350)}
+    async with aclosing(Etcd([etcd.url], None)) as client:
+        keys, lease, other = Keys("g"), (await client.grant(60)).id, (await client.grant(60)).id
+        await client.change([], [put(keys.active, "a", lease)])
+        giver, taker = SharedSettings(client, keys), SharedSettings(client, keys)
+
+        async def news_for(known):
+            await taker.fetch((await client.read(keys.group)).records[keys.revised])
+            return await taker.news_for(known)
+
+        assert await giver.store(settings, lease)
+        assert await news_for({}) == {key[0]: {key: each} for key, each in settings.items()}
+        assert not await giver.store({}, other)
+        assert await giver.store(dict([*settings.items()][1:]), lease)
+        assert await news_for(settings) == {"TIC/0 é": {}}
+
+
 async def test_a_change_that_etcd_has_not_taken_is_not_acknowledged(group, etcd):
     async with Cable(etcd.port) as cable:
         a, b = await group.pair([f"http://127.0.0.1:{cable.port}"])
         cable.unplug()
-        status, answer = await a.change(setpoint=55)
-        assert (status, "a takeover may lose it" in str(answer)) == (507, True)
+        change = asyncio.create_task(a.change(setpoint=55))
+        await group.written_by("b")
         cable.unplugged = False
+        status, answer = await change
+        assert (status, "a takeover may lose it" in str(answer)) == (507, True)
         await b.shows(mode="auto", setpoint=50)
         await a.shows(mode="tracking", setpoint=50)
 

@@ -7,6 +7,9 @@ from itertools import pairwise
 
 import pytest
 
+from gateway.notation import Endpoint
+from gateway.workbench.starter_plants import plant_config
+from tests.support.commands import loops_when, serving
 from tests.support.devices import Cable
 from tests.support.etcd import etcd_cluster
 from tests.support.groups import LEASE, PERIOD, group_on
@@ -137,3 +140,32 @@ async def test_a_gateway_that_loses_its_device_makes_way_and_is_no_relief(group)
     b.process.terminate()
     assert await b.process.wait() == 0
     assert group.writes[-1].ready == 0
+
+
+async def test_a_control_block_sits_out_a_takeover_and_sheds_without_etcd(etcd, tmp_path):
+    async def reason_of(gateway, wanted):
+        def settled(loops):
+            return loops["LIC-601"]["reason"] in (wanted, shed)
+
+        return (await loops_when(gateway["url"], settled))["LIC-601"]["reason"]
+
+    shed = "the DCS has not granted control of block_remote_output"
+    options = "--handshake", "--modbus", "127.0.0.1:0", "--watchdog", f"{LEASE + 2}s"
+    async with serving("sim", "sopdt", *options) as (_, sim):
+        text = plant_config("sopdt", sim["modbus"], Endpoint("127.0.0.1", 0), handshake=True)
+        (path := tmp_path / "plant.toml").write_text(
+            f'{text}\n[standby]\netcd = ["{etcd.url}"]\ngroup = "unit-1"\n'
+        )
+        async with serving("run", path, "--state-dir", tmp_path / "a") as (first, a):
+            await loops_when(a["url"], lambda loops: loops["LIC-601"]["mode"] == "auto")
+            async with serving("run", path, "--state-dir", tmp_path / "b") as (_, b):
+                await reason_of(b, standby := "this gateway is on standby")
+                first.kill()
+                await asyncio.sleep(LEASE + 2.5)
+                assert await reason_of(b, None) is None
+
+                await etcd.kill()
+                assert await reason_of(b, standby) == standby
+                await asyncio.sleep(LEASE + 2)
+                await etcd.start()
+                assert await reason_of(b, None) == shed
