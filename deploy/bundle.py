@@ -127,10 +127,13 @@ def main() -> None:
     folder = options.into / f"loopwright-{options.platform}-py{options.python}"
     if folder.exists():  # someone may have installed into it
         parser.error(f"{folder} exists and was left alone; remove it first")
-    options.into.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=options.into) as work:
-        build(Path(work) / "bundle", options.platform, options.python)
-        (Path(work) / "bundle").rename(folder)
+    try:
+        options.into.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=options.into) as work:
+            build(Path(work) / "bundle", options.platform, options.python)
+            (Path(work) / "bundle").rename(folder)
+    except OSError as error:
+        parser.error(f"cannot build in {options.into}: {error.strerror}")
     print(f"Built {folder}. Copy it to the plant, and follow its INSTALL.txt.")
 
 
