@@ -109,8 +109,7 @@ def build(folder: Path, platform: str, python: str) -> None:
     shutil.copy(PROJECT / "README.md", folder)
     shutil.copytree(PROJECT / "docs", folder / "docs")
     for part in ("systemd", "prometheus", "grafana", "plc"):
-        if (source := PROJECT / "deploy" / part).is_dir():
-            shutil.copytree(source, folder / "deploy" / part)
+        shutil.copytree(PROJECT / "deploy" / part, folder / "deploy" / part)
 
 
 def main() -> None:

@@ -58,6 +58,7 @@ def test_refusals_are_warnings(monkeypatch, caplog):
     def refuse(*_):
         raise PermissionError
 
+    caplog.set_level("WARNING", "gateway")
     monkeypatch.setattr(os, "sched_setscheduler", refuse)
     favour_this_thread(priority=20, cpu=8000)
     assert [record.levelname for record in caplog.records] == ["WARNING", "WARNING"]

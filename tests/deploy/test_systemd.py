@@ -104,6 +104,7 @@ async def test_the_watchdog_of_another_process_is_left_alone(manager, monkeypatc
 
 
 async def test_a_manager_that_is_away_or_deaf_holds_nothing_up(tmp_path, monkeypatch, caplog):
+    caplog.set_level("WARNING", "gateway")
     monkeypatch.chdir(tmp_path)  # a socket's path must be short
     monkeypatch.setenv("NOTIFY_SOCKET", "notify")
     systemd = Systemd()
