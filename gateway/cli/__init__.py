@@ -1,15 +1,28 @@
 """The `loopwright` command. Each file imports the heavy libraries only when its command runs."""
 
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-_COMMANDS = (
-    *("demo", "init", "check", "run", "status", "set", "reload", "journal", "probe", "cert"),
-    *("token", "identify", "tune", "stability", "assess", "tags", "sim", "simulate", "schema"),
-)
+from gateway.cli import tags
+from gateway.cli.assess import assess
+from gateway.cli.cert import cert
+from gateway.cli.check import check
+from gateway.cli.demo import demo
+from gateway.cli.identify import identify
+from gateway.cli.init import init
+from gateway.cli.journal import journal
+from gateway.cli.probe import probe
+from gateway.cli.reload import reload
+from gateway.cli.run import run
+from gateway.cli.schema import schema
+from gateway.cli.set import set_
+from gateway.cli.sim import sim
+from gateway.cli.simulate import simulate
+from gateway.cli.stability import stability
+from gateway.cli.status import status
+from gateway.cli.token import token
+from gateway.cli.tune import tune
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,13 +30,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for name in _COMMANDS:
-    if find_spec(f"gateway.cli.{name}"):
-        module = import_module(f"gateway.cli.{name}")
-        if hasattr(module, "app"):
-            app.add_typer(module.app, name=name)
-        else:
-            app.command(name)(getattr(module, name, None) or getattr(module, f"{name}_"))
+# In the order of the work: try it, tune, configure, run.
+for command in (
+    *(demo, sim, simulate),
+    *(identify, tune, stability, assess),
+    *(init, probe, cert, token, schema, check),
+    *(run, status, set_, reload, journal),
+):
+    app.command(command.__name__.removesuffix("_"))(command)
+app.add_typer(tags.app, name="tags")
 
 
 def _show_version(wanted: bool) -> None:
