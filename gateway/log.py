@@ -128,9 +128,14 @@ def handling(handler: logging.Handler, logger: str | None = None) -> Iterator[No
 def logging_to_stderr(
     level: int = logging.INFO, layout: LogFormat = LogFormat.TEXT
 ) -> Iterator[None]:
-    logging.getLogger("gateway").setLevel(level)
     # They report every retry with frame dumps, and a malformed request with its token.
     for library in ("asyncua", "pymodbus", "aiohttp"):
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
-    with handling(_BackgroundHandler(layout)):
-        yield
+    ours = logging.getLogger("gateway")
+    before = ours.level
+    ours.setLevel(level)
+    try:
+        with handling(_BackgroundHandler(layout)):
+            yield
+    finally:
+        ours.setLevel(before)
