@@ -1,4 +1,5 @@
 import asyncio
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -54,7 +55,7 @@ def simulate(
 
     Without --external, the gateway's own loops control the plant, in virtual time.
     """
-    with reporting_errors(as_json), logging_to_stderr():
+    with reporting_errors(as_json), logging_to_stderr(logging.WARNING):
         from gateway.workbench.scenario.load import find_scenario, load_scenario
         from gateway.workbench.scenario.reports import Result, junit_xml, trace_csv
         from gateway.workbench.scenario.trial import Trial

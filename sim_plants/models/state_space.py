@@ -11,6 +11,7 @@ from controllers import ProcessModel, oustaloup
 from controllers.arrays import Floats
 
 MAX_STATES = 200
+_LEAST_GAP = 1e-6
 # A fractional power is approximated from this far below a model's corners to this far above.
 _DECADES_BELOW, _DECADES_ABOVE, _PAIRS_PER_DECADE = 7, 6, 2.5
 
@@ -45,6 +46,8 @@ def realise(model: ProcessModel) -> StateSpace:
         raise ValueError("the numerator is of higher order than the denominator; add a lag")
     denominator, band = dict(model.denominator), _band(model)
     orders = sorted({*numerator, *denominator}, reverse=True)
+    if any(above - below < _LEAST_GAP for above, below in pairwise(orders)):
+        raise ValueError(f"two orders differ by less than {_LEAST_GAP:g}; make them one")
     links = [
         (link, order if last else None)
         for above, order in pairwise(orders)

@@ -103,7 +103,7 @@ async def test_an_external_controller_steps_the_plant_and_is_judged(tmp_path):
         plant.model = "1/s"
         period = 1
         duration = 5
-        expect = [{ tag = "y", from = 4, band = [58, 60] }]
+        expect = [{ tag = "y", from = 3, band = [56, 60] }]
     """
     options = "--external", "--lockstep", "--modbus", "127.0.0.1:0", "--csv", tmp_path / "out.csv"
     async with launched("simulate", saved(tmp_path, text), *options, "--json") as judge:
@@ -114,7 +114,7 @@ async def test_an_external_controller_steps_the_plant_and_is_judged(tmp_path):
                 assert (await client.read_input_registers(6500, count=2)).registers == [step - 1, 1]
                 await client.write_register(6500, step)
         output, _ = await judge.communicate()
-    assert (judge.returncode, json.loads(output)["expectations"][0]["value"]) == (0, [58, 60])
+    assert (judge.returncode, json.loads(output)["expectations"][0]["value"]) == (0, [56, 60])
     assert [row["u"] for row in rows_of(tmp_path / "out.csv")] == ["52"] * 6
 
 

@@ -60,6 +60,7 @@ def test_faults_come_in_one_go(tmp_path):
         ("", "needs a model"),
         ('model = "1/(s+"', "model: "),
         ('model = "s^2/(s+1)"', "model: the numerator is of higher order"),
+        ('model = "1/(s^0.0000001+1)"', "two orders differ by less than"),
         ('model = "exp(-1e9*s)/s"', "dead time must be at most"),
         ('model = "1/(' + "+".join(f"s^{n / 7}" for n in range(20)) + ')"', "200 is the most"),
         ('model = "1/s"\n' + MATRICES, "stands in place of"),

@@ -31,7 +31,12 @@ def _check_name(name: str) -> str:
     return name
 
 
+def _one_line(text: str) -> str:
+    return "".join(each for each in " ".join(text.split()) if each.isprintable())
+
+
 Name = Annotated[str, AfterValidator(_check_name)]
+Prose = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
 Matrix = Annotated[list[list[Number]], Field(min_length=1, max_length=MAX_STATES)]
 
 
@@ -39,7 +44,7 @@ class SignalTable(Table):
     unit: Text = ""
     range: Range = (0, 100)
     initial: Number | None = None
-    description: Text = ""
+    description: Prose = ""
 
     @model_validator(mode="after")
     def _starts_in_range(self) -> Self:

@@ -1,10 +1,12 @@
 """A trial's picture: what was measured, what moved it, and what was expected."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from controllers.runtime.loop import LARGEST_VALUE
 from gateway.workbench.plotting import BLUE, GREEN, GREY, INK, RED, picture, plain
 from gateway.workbench.scenario.reports import Result
 from gateway.workbench.scenario.tables import FaultEvent
@@ -16,7 +18,7 @@ _TIME_UNITS = (("h", 3600, 3 * 3600), ("min", 60, 3600), ("s", 1, 0))  # name, s
 
 def plot_result(result: Result, path: Path) -> None:
     trial, scenario = result.trial, result.trial.scenario
-    trace = {name: np.where(abs(v) < 1e30, v, np.nan) for name, v in trial.trace().items()}
+    trace = {name: np.where(abs(v) < LARGEST_VALUE, v, np.nan) for name, v in trial.trace().items()}
     unit, scale = next((name, size) for name, size, least in _TIME_UNITS if trial.duration >= least)
     names = _panels(trial, trace)
     heights = [1.6 if name in {e.tag for e in trial.expectations} else 1.0 for name in names]
@@ -30,8 +32,8 @@ def plot_result(result: Result, path: Path) -> None:
                 axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
         grid[-1, 0].set(xlabel=f"time, {unit}", xlim=(0, trial.duration / scale))
         outcome = result.unfinished or ("passed" if result.passed else "FAILED")
-        lines = f"{scenario.name}: {outcome}", scenario.table.description
-        figure.suptitle(plain("\n".join(filter(None, lines))), color=INK if result.passed else RED)
+        lines = f"{scenario.name}: {outcome}", *textwrap.wrap(scenario.table.description, 100)
+        figure.suptitle(plain("\n".join(lines)), color=INK if result.passed else RED)
 
 
 def _panels(trial: Trial, trace: Trace) -> list[str]:

@@ -6,9 +6,11 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from controllers import Mode
+from controllers.runtime.loop import LARGEST_VALUE
 from controllers.runtime.status import TARGET_MODES
-from gateway.config.values import Duration, Number, Positive, Range, Table, Text, one_of
+from gateway.config.values import Duration, Number, Positive, Range, Table, one_of
 from gateway.links.modbus.address import ByteOrder
+from gateway.workbench.scenario.plant_file import Prose
 from sim_plants.dcs import BlockMode, LinkFault, TagFault
 from sim_plants.dcs.panel import PROTOCOLS
 
@@ -111,15 +113,16 @@ def event_table_for(table: dict[str, Any]) -> type[Event]:
     return LoopEvent if table.keys() & {"loop", "mode", "setpoint", "output"} else SetEvent
 
 
-def _number_or_name(value: object) -> object:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
+def _number_or_name(value: Any) -> object:
+    is_a_number = type(value) in (int, float) and abs(value) < LARGEST_VALUE
+    if not is_a_number and not isinstance(value, str):
         raise ValueError("must be a number or the name of a tag")
     return value
 
 
 class Expectation(Table):
     tag: str = Field(description="the name of a tag of the plant")
-    target: Annotated[Number | str, BeforeValidator(_number_or_name)] | None = None
+    target: Annotated[float | str, BeforeValidator(_number_or_name)] | None = None
     start: Duration = Field(default=0.0, alias="from")
     until: Duration = math.inf
     settling_time: Duration | None = None
@@ -157,7 +160,7 @@ def _switch_or_table(value: object) -> object:
 class ScenarioTable(Table):
     """Instruments, events and expectations are checked one by one, against the plant."""
 
-    description: Text = ""
+    description: Prose = ""
     plant: Annotated[Any, BeforeValidator(_name_or_table)] = Field(
         description='such as "heater" or "tank.toml"'
     )

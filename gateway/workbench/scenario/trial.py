@@ -124,8 +124,8 @@ class Trial:
         ):
             raise ValueError('mode goes alone with a tag such as "TIC-101.mode"')
         end = min(expectation.until, self.duration or math.inf)
-        if expectation.start + self.period > end:
-            raise ValueError("from must lie at least a period before until, and before the end")
+        if round(end - expectation.start, 6) < 2 * self.period:
+            raise ValueError("from must lie at least two periods before until, and before the end")
         if self.duration and self.duration < expectation.until < math.inf:
             raise ValueError("until lies past the end of the duration")
         if isinstance(target, str):

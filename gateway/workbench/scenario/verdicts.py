@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from controllers.arrays import Floats
+from controllers.runtime.loop import LARGEST_VALUE
 from gateway.workbench.scenario.loops import MODES
 from gateway.workbench.scenario.tables import Expectation
 from gateway.workbench.scenario.trial import Trace
@@ -94,7 +95,7 @@ def _measure(measure: str, expectation: Expectation, trace: Trace) -> Any:
     times, values = trace["time"][first:end], trace[expectation.tag][first:end]
     target = expectation.target
     error = values - (trace[target][first:end] if isinstance(target, str) else target or 0.0)
-    if not (abs(error) < 1e30).all():
+    if not (abs(error) < LARGEST_VALUE).all():
         raise _UnmeasurableError("not a number" if np.isnan(error).any() else "ran away")
     match measure:
         case "mode":
