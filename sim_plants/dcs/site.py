@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 # Real time is taken in whole milliseconds, so a plant meets few step lengths and can cache each.
 _GRAIN = 0.001
-_LONGEST_CATCH_UP = 0.25
+_LONGEST_CATCH_UP = 0.25  # of processor time, so that a busy machine alone loses no plant time
 _STEPS_AT_ONCE = 100
 _LINK_FAULTS = [f"{protocol}_fault" for protocol in PROTOCOLS]
 _LINK_SWITCHES = {f"{Panel.name}.{name}" for name in _LINK_FAULTS}
@@ -96,7 +96,7 @@ class Site:
 
     def catch_up(self) -> None:
         """In lockstep, real time counts only while a link is cut, when nobody could step."""
-        now = self._clock()
+        now, spent = self._clock(), time.thread_time()
         if self.lockstep:
             stride = grain = self.lockstep
         else:
@@ -108,7 +108,7 @@ class Site:
                 return
             self.advance(grains * grain)
             self._caught_up += grains * grain / self.speed
-            if self._clock() - now > _LONGEST_CATCH_UP:  # clients must still get their answers
+            if time.thread_time() - spent > _LONGEST_CATCH_UP:  # clients are waiting
                 if not self._has_lagged:
                     log.warning("cannot keep up with %g times real time; time slips", self.speed)
                 self._has_lagged = True

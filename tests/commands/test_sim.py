@@ -8,6 +8,7 @@ from pymodbus.client import AsyncModbusTcpClient
 
 from tests.support.commands import finished, loops_when, serving
 from tests.support.devices import as_float
+from tests.support.simulators import invoke
 
 BOTH = "--opcua", "127.0.0.1:0", "--modbus", "127.0.0.1:0"
 
@@ -115,9 +116,19 @@ async def test_the_gateway_is_granted_control_with_the_file_that_init_writes(
         assert loop["pv"] == pytest.approx(loop["setpoint"], rel=1e-3)
 
 
-async def test_it_prints_its_tag_map():
-    result = await finished("sim", "superheater", "--modbus", "127.0.0.1:0", "--duration", "0")
-    assert result.returncode == 0
+def test_a_scenarios_events_happen_on_schedule_and_it_does_not_end(loopwright_sim):
+    plant = loopwright_sim("sopdt-step", opcua=False, lockstep=1)
+    plant.advance(9.9)
+    assert plant.read("level_setpoint") == 50
+    plant.advance(1000)
+    assert [plant.read(tag) for tag in ("level_setpoint", "level", "sim.running")] == pytest.approx(
+        [55, 45, 1]
+    )
+
+
+def test_it_prints_its_tag_map():
+    result = invoke("sim", "superheater", "--modbus", "127.0.0.1:0", "--duration", "0")
+    assert result.exit_code == 0
     rows = [line.split() for line in result.stdout.splitlines()]
     assert ["superheater.spray_valve", "40101", "read,", "write", "0", "to", "100", "%"] in rows
 
@@ -133,11 +144,15 @@ async def test_it_prints_its_tag_map():
         ),
         (["turbine", "--opcua", "4840"], "--opcua must be HOST:PORT"),
         (["turbine", "--speed", "nan"], "--speed must be between"),
+        (["turbine", "--lockstep", "0"], "--lockstep must be from 1ms"),
+        (["turbine", "--watchdog", "1s"], "--watchdog needs --handshake"),
+        (["turbine", "sopdt-step"], "sopdt-step is a scenario, which is served alone"),
+        (["sopdt-step-test"], "events[0].loop: only the plant runs here"),
     ],
 )
-async def test_bad_input(arguments, message):
+def test_bad_input(arguments, message):
     with socket.create_server(("127.0.0.1", 0)) as busy:
         address = f"127.0.0.1:{busy.getsockname()[1]}"
-        result = await finished("sim", *(address if each == "BUSY" else each for each in arguments))
-    assert (result.returncode, result.stdout) == (2, "")
+        result = invoke("sim", *(address if each == "BUSY" else each for each in arguments))
+    assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr

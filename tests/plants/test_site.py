@@ -10,12 +10,10 @@ from sim_plants.dcs import LinkFault, Quirks, Shedding, Site, TagFault, Unit
 
 class Rig:
     def __init__(self, speed=1.0, shedding=None, **quirks):
-        self.now, self.cost = 0.0, 0.0
-        self.site = Site([Unit(Sopdt(), shedding=shedding)], speed, Quirks(**quirks), self.clock)
-
-    def clock(self):
-        self.now += self.cost
-        return self.now
+        self.now = 0.0
+        self.site = Site(
+            [Unit(Sopdt(), shedding=shedding)], speed, Quirks(**quirks), lambda: self.now
+        )
 
     def wait(self, seconds):
         self.now += seconds
@@ -35,9 +33,7 @@ def test_scaled_time():
 
 def test_time_slips_and_says_so_when_the_machine_is_too_slow(caplog):
     rig = Rig(10_000, Shedding())
-    rig.cost = 0.1
-    assert rig.wait(100) < 100
-    rig.wait(100)
+    assert rig.wait(1e6) < rig.wait(1e6) < 1e10
     assert caplog.messages == ["cannot keep up with 10000 times real time; time slips"]
 
 

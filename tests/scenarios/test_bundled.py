@@ -6,6 +6,8 @@ from sim_plants import PLANTS
 from tests.support.simulators import invoke, json_of
 
 NAMES = list(bundled_scenarios())
+QUICK = {"turbine-steps-decoupled", "heater-gain-high", "sludge-load", "motor-step", "sopdt-faults"}
+SLOW = [pytest.mark.slow]
 
 
 def test_the_list_has_a_line_for_each_that_starts_with_its_plant():
@@ -18,9 +20,7 @@ def test_the_list_has_a_line_for_each_that_starts_with_its_plant():
 
 
 @pytest.mark.figure
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("superheater" in n)) for n in NAMES]
-)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW * (n not in QUICK)) for n in NAMES])
 def test_each_meets_its_expectations(name):
     result = json_of("simulate", name)
     print(

@@ -80,7 +80,7 @@ def test_the_same_seed_gives_the_same_numbers(tmp_path):
         pytest.param(NOISY, "modbus", id="noisy-modbus"),
         pytest.param(NOISY + SCALED, "modbus", id="int16-modbus"),
         pytest.param("handshake = true" + CASCADE, "modbus", id="handshake-modbus"),
-        pytest.param(CASCADE, "opcua", id="cascade-opcua"),
+        pytest.param(CASCADE, "opcua", id="cascade-opcua", marks=pytest.mark.interop),
         pytest.param(NOISY, "opcua", id="noisy-opcua", marks=pytest.mark.slow),
     ],
 )
