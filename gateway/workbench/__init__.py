@@ -1,1 +1,1 @@
-"""Work away from the plant: the starter configuration, the simulator and the demo."""
+"""Work away from the plant: scenarios, data files, the simulator and the demo."""
