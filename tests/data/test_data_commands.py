@@ -87,6 +87,15 @@ def test_assess(routine, tmp_path):
         assert part in shown
 
 
+def test_the_consoles_export_is_read_as_it_is(tmp_path):
+    rows = [
+        f"2026-12-20T08:31:{n:02}.100Z,{n or ''},50.0,-2.5,{'auto' if n else 'fault'}"
+        for n in range(60)
+    ]
+    found = report("assess", write(tmp_path / "LIC.csv", "time,pv,setpoint,out,mode", rows))
+    assert (found["time_in_mode"], found["dropped_rows"]) == ({"auto": 58, "fault": 1}, 1)
+
+
 def test_modes_in_a_code_of_their_own(routine):
     file = routine([4, 16])
     assert "see --auto" in report("assess", file)["notes"][-1]

@@ -82,6 +82,8 @@ FORMS = {
     "no header": text(head=None),
     "title without header": "Step test of 12 March\n" + text(head=None),
     "titles and units": text(head="Report,,\nExported,2024-03-13,2\n\ntime,u,y\ns,%,mm"),
+    "a title that ends in a unit": text(head="Test over two days\ntime,u,y"),
+    "a date that never changes": text("2024-03-12,{t},{u},{y}", "date,time,u,y"),
     "groups above names": text(head="When,Signals,\ntime,u,y"),
     "unknown names, reversed": text("{y},{u},{t}", "Füllstand,Ventil,Zeit"),
     "a row number and remarks": "\n".join(

@@ -84,13 +84,13 @@ def _seconds_in(unit: str) -> float | None:
 
 
 def _unit_of(column: Column, numbers: Floats, notes: list[str]) -> float:
-    last_words = (
-        re.findall(r"[^\W_]+|$", fold(text))[-2:][0]
-        for text in (unit_in(column.sample()), column.name, *column.other_headings)
-        if ":" not in text
-    )
-    if written := next(filter(None, map(_seconds_in, last_words)), None):
-        return written
+    last_word = re.findall(r"[^\W_]+|$", fold(column.name))[-2:][0]
+    beside = (fold(text).strip("()[]") for text in column.other_headings)
+    for word in (fold(unit_in(column.sample())), last_word, *beside):
+        if written := _seconds_in(word):
+            if written != 1:
+                notes.append(f"took {column} as counting in {word}; see --time-unit")
+            return written
     known = np.unique(numbers[np.isfinite(numbers)])
     if epoch := next((unit for least, unit in _EPOCH_UNITS if known[0] > least), None):
         return epoch

@@ -48,7 +48,7 @@ def find_time(columns: Sequence[Column], wanted: str | None, taken: Sequence[str
     if wanted is not None:
         return find_column(columns, wanted, "--time")
     free = [c for c in columns if not {c.name, c.key, str(c.number)} & {*taken} and any(c.cells)]
-    if stamps := next(filter(holds_stamps, free), None):
+    if stamps := next((c for c in free if holds_stamps(c) and len(set(c.sample())) > 1), None):
         return stamps
     named = [column for column in free if _TIME.fullmatch(column.key)]
     rising = [column for column in named or free if _runs_one_way(column)]
