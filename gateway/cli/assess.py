@@ -67,6 +67,6 @@ def assess(
     if as_json:
         print_json({"ok": True, **dataclasses.asdict(health), **trend.as_json()})
     else:
-        print(trend.summary(), end="\n\n")
+        data.say(f"{trend.summary()}\n")
         for name, text in describe(health).items():
-            print(f"{name:14}{text}")
+            data.say(f"{name:14}{text}")

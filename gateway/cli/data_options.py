@@ -40,6 +40,12 @@ def seconds_of(text: str | None, option: str) -> float | None:
         raise InputError(f"{option} {error}, not {text!r}") from None
 
 
+def say(text: str) -> None:
+    """A file's names may hold letters that the terminal lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
 def check_plot(path: Path | None) -> None:
     if path:
         from gateway.workbench.plotting import check_picture_path

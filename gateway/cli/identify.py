@@ -93,7 +93,7 @@ def _print(summary: str, found: "Identification") -> None:
 
     best = found.best
     values = (f"{name.replace('_', ' ')} {value:.4g}" for name, value in best.parameters.items())
-    print(f"{summary}\n\nModel    {best.model:.5}")
+    data.say(f"{summary}\n\nModel    {best.model:.5}")
     print(f"         {best.kind}: {', '.join(values)}; times in seconds")
     print(f"Fit      {best.fit_percent:.2f} %")
     if len(found.fits) > 1:

@@ -86,7 +86,7 @@ def describe(health: LoopHealth) -> dict[str, str]:
 
 def _oscillation(health: LoopHealth) -> str:
     if health.oscillating is None:
-        return f"undetermined: too few {'cycles' if health.judged else 'samples'}"
+        return f"undetermined, from too few {'cycles' if health.judged else 'samples'}"
     if not health.oscillating:
         return "none"
     return f"period {health.period:.4g} s, amplitude {health.amplitude:.3g}"

@@ -51,8 +51,9 @@ def plot_fit(
 
 def plot_health(path: Path, title: str, trend: Trend, health: LoopHealth) -> None:
     signals, words = trend.signals, describe(health)
-    with picture(path, 11, 8) as figure:
-        layout = figure.add_gridspec(3, 3, height_ratios=[1.2, 0.9, 1.2])
+    heights = [1.2, 0.9, 1.2] if health.judged else [1.2, 0.9]
+    with picture(path, 11, 2.4 * sum(heights)) as figure:
+        layout = figure.add_gridspec(len(heights), 3, height_ratios=heights)
         top = figure.add_subplot(layout[0, :])
         middle = figure.add_subplot(layout[1, :], sharex=top)
         time, good = _time_axis(middle, trend.time), np.isfinite(signals["pv"])

@@ -112,6 +112,7 @@ def test_a_short_record_is_undetermined(routine, tmp_path):
 
 
 @public
+@pytest.mark.slow
 @pytest.mark.figure
 @pytest.mark.parametrize(
     ("arguments", "reference"),

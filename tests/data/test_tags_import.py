@@ -107,6 +107,6 @@ def test_all_bad_rows_are_named_at_once_and_can_be_skipped(run):
 
 
 def test_columns_can_be_named(run):
-    content = "a,40001,real\nb,40003,int"
+    content = "a,40001,real\nTotal,40003,int"
     assert "give --name and --address" in run(content).stderr
-    assert list(tags_of(run(content, "--name", 1, "--address", 2))) == ["a", "b"]
+    assert list(tags_of(run(content, "--name", 1, "--address", 2))) == ["a", "Total"]

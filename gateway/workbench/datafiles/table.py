@@ -155,11 +155,13 @@ def _table_of(rows: Rows, header: int | None, start: int, width: int, ragged: bo
     names = [] if header is None else rows.cells[header]
     if not ragged and len(names) != width:
         names = []
+    # In a column of names, "Total" is one of them.
+    footer = rows.lines[-1] - 10 * any(_is_value(row[0]) for row in rows.cells[start : start + 3])
     body, lines, left_out = [], [], []
     for row, line in zip(rows.cells[start:], rows.lines[start:], strict=True):
         if not ragged and len(row) > width:
             row = _with_words_joined(row)
-        is_summary = line > rows.lines[-1] - 10 and _SUMMARY.fullmatch(row[0])
+        is_summary = line > footer and _SUMMARY.fullmatch(row[0])
         if is_summary or any(row[width:]) or row == names or (len(row) < width and not ragged):
             left_out.append(line)
         else:
