@@ -8,6 +8,7 @@ import numpy as np
 from controllers import Loop, Mode
 from controllers.runtime.carry import Carry
 from controllers.runtime.status import Cause, Drive, Status
+from gateway.links.link import DownError
 from gateway.scan.plan import ScanPlan
 from gateway.snapshot import MODES
 
@@ -40,6 +41,8 @@ class Report:
             if tag
         }
         self._pending: set[int] = set()
+        self._said = {None, *(str(DownError(device)) for device in plan.devices)}
+        """Troubles that need no remark: a link reports its own."""
 
     @property
     def behind(self) -> bool:
@@ -133,7 +136,8 @@ class Report:
         """Log the faults that change no mode."""
         row = self._bank.wiring.rows[number]
         signals = filter(None, (row.out.handshake.ready, row.out.handshake.heartbeat))
-        faults = [f"{s} cannot be written: {why}" for s in signals if (why := self._refused.get(s))]
+        refused = ((signal, self._refused.get(signal)) for signal in signals)
+        faults = [f"{s} cannot be written: {why}" for s, why in refused if why not in self._said]
         if why := self._bad.get(row.pv or ""):
             if status.mode in (Mode.OFF, Mode.MANUAL):
                 faults.append(f"pv {row.pv} is bad: {why}")

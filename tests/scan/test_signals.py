@@ -58,6 +58,18 @@ async def test_a_heartbeat_that_cannot_be_written_is_said_once_with_its_end(star
     assert end == "loop L: its tags are good again"
 
 
+async def test_a_device_that_is_down_is_not_blamed_on_each_signal(start, plc, caplog):
+    async with (
+        Cable(plc.port) as cable,
+        start(modbus("plc", cable), loop(handshake=HANDSHAKE)) as gateway,
+    ):
+        await gateway.tick(2)
+        cable.unplug()
+        await gateway.tick(3)
+    assert "loop L is in fault" in caplog.text
+    assert "cannot be written" not in caplog.text
+
+
 async def test_a_bad_pv_in_manual_changes_no_mode_but_is_not_silent(start, plc, caplog):
     async with start(modbus("plc", plc), loop(mode='"manual"')) as gateway:
         plc.put(0, math.nan)
