@@ -130,16 +130,16 @@ class Connection(ABC):
         try:
             async with timeout:
                 reply = await send()
-        except Exception as error:  # the libraries pass on whatever a malformed reply raises
+        except (Exception, asyncio.CancelledError) as error:  # a malformed reply can raise anything
+            _pass_on_cancellation()
             self._waiting.discard(timeout)
-            late = timeout.expired() and isinstance(error, TimeoutError)
-            raise self.fail(no_reply(seconds) if late else self.explain(error)) from None
+            if timeout.expired() or isinstance(error, asyncio.CancelledError):
+                raise self.fail(no_reply(seconds)) from None
+            raise self.fail(self.explain(error)) from None
         finally:
             timer.cancel()
             self._waiting.discard(timeout)
-            # Python 3.11's wait_for, which asyncua uses, can swallow a cancellation.
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError
+        _pass_on_cancellation()
         return reply
 
     def explain(self, error: Exception) -> str:
@@ -155,6 +155,26 @@ class Connection(ABC):
 
     @abstractmethod
     async def close(self) -> None: ...
+
+
+async def promptly(step: Awaitable[Reply], seconds: float) -> Reply:
+    """Raises LinkError when the time is up."""
+    try:
+        async with asyncio.timeout(seconds):
+            return await step
+    except (TimeoutError, asyncio.CancelledError):
+        _pass_on_cancellation()
+        raise LinkError(no_reply(seconds)) from None
+
+
+def _pass_on_cancellation() -> None:
+    """Only the task knows whether it was cancelled.
+
+    When a reply and a cancellation meet, asyncua on Python 3.11 either swallows the cancellation,
+    or raises a subclass that `asyncio.timeout` lets through, which would end a scan without a word.
+    """
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def reset(transport: asyncio.Transport) -> None:

@@ -1,3 +1,4 @@
+import asyncio
 import time
 from contextlib import asynccontextmanager
 
@@ -171,6 +172,19 @@ async def test_the_session_is_short_and_is_closed_before_the_next(dcs):
             assert len(sessions()) <= before + 1
         assert sessions()[-1].session_timeout <= 10
     assert len(sessions()) <= before
+
+
+async def test_a_reply_that_arrives_as_the_session_fails_does_not_end_the_scan(dcs, monkeypatch):
+    async with connected(link := opcua_link(dcs), nodes(await dcs.add(1.0))) as (read, _):
+        session = link.connection()
+        protocol = session.client.uaclient.protocol
+        receive = protocol.data_received
+        monkeypatch.setattr(
+            protocol, "data_received", lambda data: (session.fail("a fault"), receive(data))
+        )
+        await asyncio.wait([scan := asyncio.create_task(read())])
+        assert not scan.cancelled()
+        await until(lambda: link.connections == 2)
 
 
 async def test_namespaces_are_resolved_again_when_they_move(dcs):

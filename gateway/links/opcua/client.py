@@ -1,18 +1,17 @@
 """asyncua's client, with the changes that need a subclass."""
 
-import asyncio
-from collections.abc import Awaitable
 from dataclasses import dataclass
 from typing import Any
 
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyNone
 
-from gateway.links.link import NEVER, LinkError, no_reply
+from gateway.links.link import NEVER, LinkError, promptly
 from gateway.links.url import Url
 
 TRUST_US = "make the server trust the gateway's certificate"
 _LEAST_HELLO_TIME = 1.0
+"""A new session may take longer, but waiting so long for a sign of life would delay recovery."""
 _SESSION_TIMEOUT_MS = 10_000  # the default of an hour lets abandoned sessions fill a small PLC
 
 
@@ -38,18 +37,10 @@ class GatewayClient(Client):
         self._hello_time = max(timeout, _LEAST_HELLO_TIME)
 
     async def connect_socket(self) -> None:
-        await self._promptly(super().connect_socket())
+        await promptly(super().connect_socket(), self._hello_time)
 
     async def send_hello(self) -> None:
-        await self._promptly(super().send_hello())
-
-    async def _promptly(self, step: Awaitable[None]) -> None:
-        """A new session may take long, but waiting so long for a sign of life delays recovery."""
-        try:
-            async with asyncio.timeout(self._hello_time):
-                await step
-        except TimeoutError:
-            raise LinkError(no_reply(self._hello_time)) from None
+        await promptly(super().send_hello(), self._hello_time)
 
     async def open_secure_channel(self, renew: bool = False) -> None:
         try:

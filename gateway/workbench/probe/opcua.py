@@ -1,6 +1,5 @@
 """What an OPC UA server offers, and its nodes."""
 
-import asyncio
 import math
 from collections import deque
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from gateway.config.device_tables import OpcUaDevice
 from gateway.errors import InputError, RunError
-from gateway.links.link import LinkError, no_reply
+from gateway.links.link import LinkError, promptly
 from gateway.links.opcua.address import NodePoint
 from gateway.links.opcua.binary import decode_node, status_name
 from gateway.links.opcua.certificates import first_of_chain, summary
@@ -62,12 +61,10 @@ class Offer:
 
 async def ask_offer(device: OpcUaDevice) -> Offer:
     try:
-        async with asyncio.timeout(seconds := max(device.timeout, _LEAST_TIME)):
-            endpoints = await discover(device.url, device.timeout)
+        seconds = max(device.timeout, _LEAST_TIME)
+        endpoints = await promptly(discover(device.url, device.timeout), seconds)
         der = next((each.ServerCertificate for each in endpoints if each.ServerCertificate), None)
         return Offer(list(map(offer_of, endpoints)), first_of_chain(der) if der else None)
-    except TimeoutError:
-        raise RunError(f"{device.url}: {no_reply(seconds)}") from None
     except Exception as error:  # asyncua passes on whatever a malformed reply raises
         raise RunError(f"{device.url}: {explain(error)}") from None
 
