@@ -3,7 +3,7 @@ PYTHON ?= $(shell command -v python3.11 || echo python3)
 DEMO := .venv/demo
 DEV := .venv/dev
 
-.PHONY: demo test test-slow interop peers bench faults bundle schema figures lint check-install constraints clean
+.PHONY: demo test test-slow interop peers bench faults bundle schema figures papers lint check-install constraints clean
 
 demo: $(DEMO)/ready
 	@$(DEMO)/bin/loopwright demo $(ARGS)
@@ -35,6 +35,9 @@ schema: $(DEV)/ready
 
 figures: $(DEV)/ready
 	$(DEV)/bin/pytest -q -rP -m figure
+
+papers: $(DEV)/ready
+	@$(DEV)/bin/python -m benchmarks.papers
 
 lint: $(DEV)/ready
 	$(DEV)/bin/ruff check .

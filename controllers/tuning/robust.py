@@ -16,7 +16,6 @@ from controllers.tuning.result import Tuning, all_upright, rounded
 from controllers.tuning.search import QUICK, THOROUGH, Bench, Demands, Progress, minimise, pace_of
 
 _GENERATIONS = 300
-_DEFAULT_GAIN = 10.0
 
 
 def robust(
@@ -24,6 +23,7 @@ def robust(
     ms: float = 2.0,
     overshoot: float = 2.0,
     hf_gain: float | None = None,
+    peak_out: float | None = None,
     fractional: bool = False,
     period: float | None = None,
     seed: int = 0,
@@ -31,30 +31,36 @@ def robust(
 ) -> Tuning:
     """Search for the shortest settling time (2 % band) at the worst of `models`, within limits.
 
-    The limits hold at every model: on Ms, on `overshoot` in percent, and on `hf_gain`, the peak of
-    |kp + kd·s^μ/(tf·s + 1)|, by which noise reaches the valve. That one defaults to 10 over the
-    largest static gain, to one digit. The prefilter and the setpoint weights never amplify, so the
-    speed comes from feedback and serves against disturbances too. A prefilter that gains less than
-    1 % is left out. `fractional` frees λ and μ.
+    The limits hold at every model. They are on Ms, on `overshoot` in percent, and on:
+
+    - `hf_gain`, the peak of |kp + kd·s^μ/(tf·s + 1)|, by which noise reaches the valve. It defaults
+      to 10 over the largest static gain, to one digit.
+    - `peak_out`, the output's peak after a unit setpoint step, which keeps the valve off its stops.
+      It defaults to 2.5 times the most that a model needs at rest.
+
+    The prefilter is one lag, and the setpoint weights are at most 1, so the speed comes from
+    feedback. A prefilter that gains less than 1 % is left out. `fractional` frees λ and μ.
     """
     plants, action = all_upright(models)
-    demands = Demands(ms, overshoot)
     delayed = [late(plant, (period or 0) / 2) for plant in plants]
-    if hf_gain is None:
-        sizes = (abs(p(1j * pace_of(p))) if p.integrators else abs(p.gain) for p in delayed)
-        hf_gain = rounded(_DEFAULT_GAIN / float(max(sizes)), 1)
-    require_positive(hf_gain=hf_gain)
+    sizes = [abs(complex(p(1j * pace_of(p))) if p.integrators else p.gain) for p in delayed]
+    hf_gain = rounded(10 / max(sizes), 1) if hf_gain is None else hf_gain
+    peak_out = rounded(2.5 / min(sizes), 2) if peak_out is None else peak_out
+    require_positive(hf_gain=hf_gain, peak_out=peak_out)
+    demands = Demands(ms, overshoot, peak_out)
     if seed < 0:
         raise ValueError("the seed must not be negative")
     pace = min(pace_of(plant, hf_gain) for plant in delayed)
 
     care = QUICK
     for _ in range(3):
-        space = _Space(
-            plants, pace, hf_gain, period, Bench(plants, 30 / pace, demands, period, care)
-        )
-        bounds = [*space.bounds, *([(0.5, 1.5), (0.3, 1.0)] if fractional else [])]
-        best, cost = minimise(space.cost, bounds, _GENERATIONS, seed, progress)
+        bench = Bench(plants, 30 / pace, demands, period, care)
+        space = _Space(plants, pace, hf_gain, period, bench)
+        best, cost = minimise(space.cost, space.bounds, _GENERATIONS, seed, progress)
+        if fractional:
+            # From the best PID, so that the freedom cannot make the result worse.
+            bounds, start = [*space.bounds, (0.5, 1.5), (0.3, 1.0)], np.append(best, [1, 1])
+            best, cost = minimise(space.cost, bounds, _GENERATIONS // 2, seed, progress, start)
         law = space.law(best)
         settling, shortfall = demands.check(plants, law, period)
         if cost >= 1:
@@ -67,8 +73,8 @@ def robust(
     without, missed = demands.check(plants, simpler, period)
     if not missed and without <= 1.01 * settling:
         law, settling, shortfall = simpler, without, ""
-    details = {"hf_gain": high_frequency_gain(law), "hf_gain_limit": hf_gain}
-    return Tuning(law, action, details | ({} if shortfall else {"settling": settling}), shortfall)
+    limits = {"hf_gain_limit": hf_gain, "peak_out_limit": peak_out}
+    return Tuning(law, action, {"hf_gain": high_frequency_gain(law), **limits}, shortfall)
 
 
 def high_frequency_gain(law: Fopid) -> float:
@@ -90,7 +96,6 @@ class _Space:
         (0.0, 1.0),  # p_weight
         (0.0, 1.0),  # d_weight
         (-1.5, 1.3),  # log of the prefilter's lag
-        (0.0, 1.0),  # its lead over its lag
     )
 
     def __init__(
@@ -106,25 +111,21 @@ class _Space:
         self._gain = 1 / max(float(abs(plant(1j * pace))) for plant in plants)
 
     def cost(self, columns: Floats) -> Floats:
-        kp, ki, kd, lambda_, mu, tf, p_weight, d_weight, lag, lead = self._values(
-            columns[..., None]
-        )
+        kp, ki, kd, lambda_, mu, tf, p_weight, d_weight, lag = self._values(columns[..., None])
         s = self._bench.s
         integral, derivative = ki * s**-lambda_, kd * s**mu / (tf * s + 1)
-        setpoint = (
-            (p_weight * kp + integral + d_weight * derivative) * (lead * s + 1) / (lag * s + 1)
-        )
+        setpoint = (p_weight * kp + integral + d_weight * derivative) / (lag * s + 1)
         scores = self._bench.scores(kp + integral + derivative, setpoint, np.ravel(lambda_))
         return np.where(scores.excess > 0, 2 + scores.excess, scores.settling)
 
     def law(self, column: Floats) -> Fopid:
-        *values, lag, lead = (rounded(float(value)) for value in self._values(column))
+        *values, lag = (rounded(float(value)) for value in self._values(column))
         kp, ki, kd, lambda_, mu, tf, p_weight, d_weight = values
-        prefilter = Prefilter((lead, 1.0), (lag, 1.0))
+        prefilter = Prefilter((1.0,), (lag, 1.0))
         return Fopid(kp, ki, kd, lambda_, mu, tf, p_weight, d_weight, prefilter)
 
     def _values(self, columns: Floats) -> tuple[Floats, ...]:
-        p, i, share, filtering, p_weight, d_weight, shaping, lead, *orders = columns
+        p, i, share, filtering, p_weight, d_weight, shaping, *orders = columns
         lambda_, mu = orders or (np.ones(()), np.ones(()))
         kp = np.minimum(self._gain * 10**p, self._hf_gain)
         ki = self._gain * self._pace**lambda_ * 10**i
@@ -134,4 +135,4 @@ class _Space:
         # The peak of |s^μ/(tf·s + 1)|, so that every candidate keeps the limit by construction.
         peak = np.sqrt(mu**mu * (1 - mu) ** (1 - mu)) / tf**mu
         kd = share * (self._hf_gain - kp) / peak
-        return kp, ki, kd, lambda_, mu, tf, p_weight, d_weight, lag, lead * lag
+        return kp, ki, kd, lambda_, mu, tf, p_weight, d_weight, lag

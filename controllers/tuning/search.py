@@ -17,6 +17,7 @@ from controllers.models.laplace import StepGrid
 from controllers.models.process import ProcessModel
 
 MAX_MODELS = 16
+_CANDIDATES = 12  # for each variable
 Progress = Callable[[float], None]
 """Is told which share of the work is done."""
 
@@ -36,6 +37,8 @@ class Demands:
     ms: float
     overshoot: float
     """In percent."""
+    peak_out: float = math.inf
+    """For a unit setpoint step."""
 
     def __post_init__(self) -> None:
         if not 1 < self.ms < math.inf:
@@ -57,6 +60,8 @@ class Demands:
                 return math.inf, f"no tuning was found with Ms at most {self.ms:g}"
             if figures.overshoot_percent > self.overshoot + 0.005:
                 return math.inf, f"no tuning was found with at most {self.overshoot:g} % overshoot"
+            if abs(figures.peak_output or 0) > self.peak_out:
+                return math.inf, f"no tuning was found with a peak output within {self.peak_out:g}"
             worst = max(worst, figures.settling_time)
         return worst, ""
 
@@ -115,12 +120,17 @@ class Bench:
             turned = np.angle(on_axis[:, 1:] / on_axis[:, :-1]).sum(axis=1) / np.pi
             unstable = abs(turned - turns - order / 2) > 0.9
             nearest = abs(on_axis).min(axis=1)
-            pv = self._grid.response(setpoint[:, split:] * plant[split:] / distance[:, split:])
+            out = setpoint[:, split:] / distance[:, split:]
+            pv = self._grid.response(out * plant[split:])
             over = (pv.max(axis=1) - 1 - reserve * demands.overshoot / 100 - 1e-5).clip(0, 1)
+            if demands.peak_out < math.inf:
+                peak = abs(self._grid.response(out)).max(axis=1)
+                # The output's peak is sharp, so a coarse grid misses more of it.
+                over += (1 - 0.93 * reserve * demands.peak_out / peak).clip(0)
             sensitive = (1 / (1 + reserve * (demands.ms - 1)) - nearest).clip(0)
             # Of two unstable candidates, the one nearer to the edge is the more promising.
             excess = np.maximum(
-                excess, np.where(unstable, 3 + nearest.clip(0, 1), over + sensitive)
+                excess, np.where(unstable, 4 + nearest.clip(0, 1), over + sensitive)
             )
             time = settling_time(self._grid.times, pv, reserve * 0.02) / self._horizon
             left = abs(pv[:, -pv.shape[1] // 4 :] - 1).max(axis=1).clip(0, 1)
@@ -146,8 +156,12 @@ def minimise(
     generations: int,
     seed: int,
     progress: Progress | None = None,
+    start: Floats | None = None,
 ) -> tuple[Floats, float]:
-    """Differential evolution. `cost` takes a row for each variable, a column for each candidate."""
+    """Differential evolution, over all of `bounds` or from around `start`.
+
+    `cost` takes a row for each variable, and a column for each candidate.
+    """
     from scipy.optimize import Bounds, differential_evolution
 
     done = iter(range(1, generations + 1))
@@ -156,19 +170,28 @@ def minimise(
         if progress:
             progress(next(done) / generations)
 
+    low, high = np.transpose(bounds)
+    population: Any = "latinhypercube"
+    if start is not None:
+        scatter = np.random.default_rng(seed).normal(
+            0, 0.03, (_CANDIDATES * len(start), len(start))
+        )
+        population = np.vstack([start, (start + scatter * (high - low)).clip(low, high)])
+
     def finite_cost(columns: Any, /) -> Any:
         return np.nan_to_num(cost(columns), nan=1e3)
 
     with np.errstate(all="ignore"):
         best = differential_evolution(
             finite_cost,
-            Bounds(*np.transpose(bounds)),
+            Bounds(low, high),
             strategy="randtobest1bin",
             maxiter=generations,
-            popsize=12,
+            popsize=_CANDIDATES,
             recombination=0.9,
             tol=1e-3,
             rng=seed,
+            init=population,
             polish=False,
             vectorized=True,
             updating="deferred",

@@ -46,6 +46,7 @@ def tune(
     ms: Annotated[Number, option("X", "Searches: the limit on Ms; default 2.")] = None,
     overshoot: Annotated[Number, option("PERCENT", "Searches: its limit; default 2.")] = None,
     hf_gain: Annotated[Number, option("X", "robust: the limit on high-frequency gain.")] = None,
+    peak_out: Annotated[Number, option("X", "robust: on the output after a unit step.")] = None,
     fractional: Annotated[
         bool, typer.Option("--fractional", help="robust: free lambda and mu.")
     ] = False,

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from rich.table import Table
 
 from controllers import Fopid, ProcessModel
-from controllers.analysis import StepFigures
+from controllers.analysis import StepFigures, Verdict
 from controllers.analysis.regions import Span
 from controllers.arrays import Floats
 from gateway.cli.tables import console, table
@@ -34,7 +34,7 @@ def title(method: str | None, models: Sequence[ProcessModel], period: float | No
     subject = f"{models[0]:.4}" if len(models) == 1 else f"{len(models)} models"
     if len(subject) > 70:
         subject = f"{subject[:67]}..."
-    worst = " (each at its worst)" if method is None and len(models) > 1 else ""
+    worst = " (each at its highest Ms)" if method is None and len(models) > 1 else ""
     return (
         f"{method or 'All methods'}{f' on {subject}' if models else ''}{worst}, {_timing(period)}"
     )
@@ -47,7 +47,10 @@ def single(report: Report) -> View:
     if len(report.trials) == 1:
         yield from _one_loop(report.trials[0], report.band)
     elif report.trials:
-        rows = [[str(n), *_figures(trial, trial.step)] for n, trial in enumerate(report.trials, 1)]
+        rows = [
+            [str(n), *_figures(trial.verdict, trial.step)]
+            for n, trial in enumerate(report.trials, 1)
+        ]
         yield from ("", table(["model", *_FIGURES], rows), "")
         for number, trial in enumerate(report.trials, 1):
             yield from [f"Model {number}: {_verdict(trial)}"] if not trial.verdict.stable else []
@@ -62,7 +65,7 @@ def single(report: Report) -> View:
 
 
 def comparison(reports: Sequence[Report], refusals: Mapping[str, str], options: Options) -> View:
-    rows = [[r.method, *_figures(r.worst, r.step)] for r in reports if r.worst]
+    rows = [[r.method, *_figures(r.verdict, r.step)] for r in reports]
     yield from (table(["method", *_FIGURES], rows), "")
     if reports:
         yield f'With action = "{reports[0].tuning.action}", {_timing(reports[0].period)}:'
@@ -87,7 +90,7 @@ def decoupler(report: DecouplerReport) -> View:
     if design.relative_gains is not None:
         yield f"Relative gain array = {_matrix(design.relative_gains)}"
     if report.loops:
-        rows = [[loop.method, *_figures(loop.trials[0], loop.step)] for loop in report.loops]
+        rows = [[loop.method, *_figures(loop.verdict, loop.step)] for loop in report.loops]
         yield from ("", table(["", *_FIGURES], rows), "")
         yield "Each loop is judged alone, as if the decoupling were perfect."
     else:
@@ -137,9 +140,9 @@ def _verdict(trial: Trial) -> str:
     return f"{'UNDECIDED' if verdict.stable is None else 'UNSTABLE'}, {timing}: {verdict.reason}."
 
 
-def _figures(trial: Trial, step: StepFigures | None) -> list[str]:
-    margins, cells = trial.verdict.margins, [_WORDS[trial.verdict.stable]]
-    if margins and trial.verdict.stable:
+def _figures(verdict: Verdict, step: StepFigures | None) -> list[str]:
+    margins, cells = verdict.margins, [_WORDS[verdict.stable]]
+    if margins and verdict.stable:
         phase = "-" if margins.phase_deg is None else f"{margins.phase_deg:.0f}"
         cells += [f"{margins.gain:.3g}" if margins.gain else "-", phase, f"{margins.ms:.2f}"]
     if step:

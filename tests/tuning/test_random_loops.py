@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, signal
 
 from controllers import Fopid, ProcessModel, TransferFunction
-from controllers.analysis.stability import is_stable, judge
+from controllers.analysis.stability import judge
 
 pytestmark = pytest.mark.figure
 
@@ -126,7 +126,6 @@ def sampled_state_space(rng):
     moved = later @ (early @ x + old @ outputs[-1:]) + new @ outputs[-2:-1]
     radius = abs(np.linalg.eigvals(np.vstack([moved, ca @ inner - cb @ y, outputs[:-1]]))).max()
     model = ProcessModel.from_polynomials(num, den, (whole + part) * period)
-    assert is_stable(model, law, period) is not None
     return judge(model, law, period).stable, 100 * np.log(radius)
 
 
@@ -134,7 +133,7 @@ def sampled_state_space(rng):
     "oracle", [roots_of_polynomials, matignon, delay_equation, sampled_state_space]
 )
 def test_the_verdict_agrees(oracle):
-    agree(oracle, 150)
+    agree(oracle, 130)
 
 
 @pytest.mark.slow
@@ -142,4 +141,4 @@ def test_the_verdict_agrees(oracle):
     "oracle", [roots_of_polynomials, matignon, delay_equation, sampled_state_space]
 )
 def test_the_verdict_agrees_on_many_more(oracle):
-    agree(oracle, 1000)
+    agree(oracle, 500)

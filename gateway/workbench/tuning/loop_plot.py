@@ -30,13 +30,17 @@ def plot_loops(path: Path, title: str, trials: Mapping[str, Trial], band: float)
                 held = "steps-post" if trial.loop.period else "default"
                 out.plot([0, *times], [0, *output], color=color, linestyle=dashes, drawstyle=held)
                 outputs.append(output)
-        pv.axhspan(1 - band, 1 + band, color=GREY, alpha=0.2, linewidth=0)
         pv.set(title="PV after a unit setpoint step", xlim=(-horizon / 100, horizon))
         out.set(title="Output", xlabel="time (s)")
         _cut_kicks(out, outputs)
-        if not outputs:
+        if outputs:
+            pv.axhspan(1 - band, 1 + band, color=GREY, alpha=0.2, linewidth=0)
+        else:
             for axes in (pv, out):
-                axes.text(0.5, 0.6, "not stable", ha="center", transform=axes.transAxes)
+                axes.set(xticks=[], yticks=[])
+                axes.text(
+                    0.5, 0.5, "no response that settles", ha="center", transform=axes.transAxes
+                )
         gain.axhline(0, color=GREY, linewidth=1)
         gain.set(title="Loop gain (dB)", xscale="log", ylim=(-45, 45))
         phase.axhline(-180, color=GREY, linewidth=1)

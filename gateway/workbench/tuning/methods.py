@@ -85,7 +85,7 @@ METHODS: Mapping[str, tuple[Callable[..., Tuning], str]] = {
     "newton": (_of_first_model(_newton), "wc pm lambda_ mu gm iterations tf d_weight"),
     "localization": (_localization, "c k t order settling ms overshoot"),
     "hinf": (_hinf, "wc w1 w2 w3"),
-    "robust": (_robust, "ms overshoot hf_gain fractional seed"),
+    "robust": (_robust, "ms overshoot hf_gain peak_out fractional seed"),
 }
 _DECOUPLE_OPTIONS = "a b c gain tc"
 # These set one method's gains outright, and mean something else to another.

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from controllers import Action, Fopid, Law, Localization, ProcessModel
@@ -64,6 +64,27 @@ class Report:
         return max(self.trials, key=lambda trial: trial.badness, default=None)
 
     @property
+    def verdict(self) -> Verdict:
+        """If all models are stable, with the worst of each margin over them."""
+        if not (worst := self.worst):
+            return Verdict(None, "there is no model to judge it on")
+        if not (worst.verdict.stable and worst.verdict.margins):
+            return worst.verdict
+        each = [trial.verdict.margins for trial in self.trials if trial.verdict.margins]
+        by_gain = min(each, key=lambda margins: margins.gain or math.inf)
+        by_phase = min(each, key=lambda margins: margins.phase_deg or math.inf)
+        margins = replace(
+            by_gain,
+            gain_low=max((m.gain_low for m in each if m.gain_low), default=None),
+            phase_deg=by_phase.phase_deg,
+            crossover=by_phase.crossover,
+            delay=min((m.delay for m in each if m.delay is not None), default=None),
+            ms=max(m.ms for m in each),
+            mt=max(m.mt for m in each),
+        )
+        return Verdict(True, margins=margins)
+
+    @property
     def ok(self) -> bool:
         return not self.tuning.shortfall and all(trial.verdict.stable for trial in self.trials)
 
@@ -102,8 +123,6 @@ class Report:
         return ("" if stable else "# Not stable: do not use.\n") + toml_lines(keys)
 
     def as_json(self) -> dict[str, Any]:
-        worst = self.worst
-        verdict = worst.verdict if worst else Verdict(None, "there is no model to judge it on")
         return {
             "ok": self.ok,
             "method": self.method,
@@ -111,7 +130,7 @@ class Report:
             "action": self.tuning.action.value,
             "period": self.period,
             "toml": self.toml,
-            **verdict.as_json(),
+            **self.verdict.as_json(),
             "step": asdict(step) if (step := self.step) else None,
             "shortfall": self.tuning.shortfall or None,
             "details": self.details,
