@@ -1,4 +1,6 @@
+import re
 import socket
+from pathlib import Path
 
 import pytest
 
@@ -21,6 +23,12 @@ def test_defaults_and_spellings(tmp_path):
     assert found.etcd == ("http://etcd-0.plant:2379", "http://[::1]:12379")
     assert (found.lease, found.name) == (2, socket.gethostname())
     assert load_text(tmp_path, PLANT).standby is None
+
+
+def test_the_example_of_the_manual_loads(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/standby.md").read_text("utf-8")
+    (example,) = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
+    assert len(load_text(tmp_path, PLANT + example).standby.etcd) == 3
 
 
 @pytest.mark.parametrize(
