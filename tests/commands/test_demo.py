@@ -18,17 +18,10 @@ from tests.support.commands import (
     get,
     launched,
     loops_when,
+    send,
 )
+from tests.support.demo import read_until
 from tests.support.devices import until
-
-
-async def read_until(process, pattern):
-    seen = ""
-    while not (match := re.search(pattern, seen)):
-        line = (await process.stdout.readline()).decode()
-        assert line, seen + (await process.stderr.read()).decode()
-        seen += line
-    return match
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
@@ -36,13 +29,17 @@ async def test_it_moves_both_plants_and_leaves_no_process_behind(tmp_path, monke
     monkeypatch.setitem(STRICT, "TMPDIR", str(tmp_path))
     async with launched("demo", cwd=tmp_path) as demo:
         banner = await read_until(
-            demo, r"opc\.tcp.*\n.*modbus-tcp.*25 times real time\n.*?(http://[\d.:]+)"
+            demo,
+            r"opc\.tcp.*\n.*modbus-tcp.*25 times real time\n.*\n.*(http://[\d.:]+)/#.*token=(.+)",
         )
         await loops_when(banner[1], lambda loops: (loops["FIC-101"]["pv"] or 0) > 7900)
         await loops_when(banner[1], lambda loops: (loops["TIC-202"]["pv"] or 540) < 539)
         await read_until(demo, r"TIC-201  cascade  pv +4\d\d\.\d\d")
         valve = 'loopwright_decoupler_output{decoupler="mixer",out="FV-101A",unit="mm"} '
         assert valve in (await get(f"{banner[1]}/metrics"))[1]
+        change = f"{banner[1]}/api/v1/loops/TIC-101"
+        assert (await send("PATCH", change, banner[2], json={"setpoint": 125}))[0] == 200
+        await read_until(demo, "the demo makes no more moves")
         family = descendants(demo.pid)
         assert len(family) == 4  # two simulators, the scan process and the station
 
