@@ -4,10 +4,11 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 
 from controllers import Loop, parse_model
-from controllers.analysis.health import LoopHealth, assess_loop
+from controllers.analysis.health import LoopHealth, Stiction, assess_loop
 from gateway.config.load import Models
 from gateway.station.history import History, Record
 from gateway.station.state import Latest, span_of
@@ -19,6 +20,8 @@ _CPU_SHARE = 0.05
 _REST = 5.0
 _MOST_SAMPLES = 3000
 _CYCLES_SURELY_SEEN = 8
+_SAME_PERIOD = 0.2
+_NO_VALVE = "its output goes to an inner loop or a decoupler, not to a valve"
 
 
 def assess(records: Iterable[Record], loop: Loop, dead_time: float | None) -> LoopHealth:
@@ -35,12 +38,24 @@ def assess(records: Iterable[Record], loop: Loop, dead_time: float | None) -> Lo
         health = assess_loop(
             record.time, pv, out, setpoint, modes=record.modes, limits=limits, dead_time=dead_time
         )
+        if _follows_setpoint(health, record):
+            health = replace(health, oscillating=None, period=None, amplitude=None)
         judged = [each.duration for each in found if each.oscillating is False]
         if not health.period:
             found.append(health)
         elif health.period * _CYCLES_SURELY_SEEN > max(judged, default=0):
             return health
     return min(found, key=lambda each: (each.harris is None, each.oscillating is None))
+
+
+def _follows_setpoint(health: LoopHealth, record: Record) -> bool:
+    """A recipe or an outer loop that cycles makes the error of a sound loop cycle too."""
+    if not (health.period and health.amplitude):
+        return False
+    _, setpoint, out = record.values
+    cycle = assess_loop(record.time, setpoint, out, modes=record.modes)
+    is_in_step = abs((cycle.period or 0) / health.period - 1) < _SAME_PERIOD
+    return is_in_step and (cycle.amplitude or 0) > health.amplitude
 
 
 class Assessor:
@@ -62,13 +77,17 @@ class Assessor:
                 del self._results[name]
 
     def _assess(self, name: str) -> None:
-        if loop := self._latest.loops.get(name):  # a reload may have removed it
-            try:
-                dead_time = _dead_time(self._latest.config.designs[name].model)
-                self._results[name] = assess(self._history.records(name), loop, dead_time)
-            except ValueError as error:  # one odd record must not take the station down
-                self._results.pop(name, None)
-                log.warning("%s cannot be assessed: %s", name, error, extra={"subject": "health"})
+        if not (loop := self._latest.loops.get(name)):
+            return  # a reload has removed it
+        try:
+            dead_time = _dead_time(self._latest.config.designs[name].model)
+            health = assess(self._history.records(name), loop, dead_time)
+        except ValueError as error:  # one odd record must not take the station down
+            log.warning("%s cannot be assessed: %s", name, error, extra={"subject": "health"})
+            health = UNDETERMINED
+        if loop.out.to is None or loop.out.to in self._latest.loops:
+            health = replace(health, stiction=Stiction.UNDETERMINED, stiction_reason=_NO_VALVE)
+        self._results[name] = health
 
 
 @lru_cache(maxsize=1024)

@@ -26,8 +26,8 @@ _HELP = {
     "loop_absolute_error_total": "The integral of the absolute error, in PV units times seconds.",
     "loop_travel_total": "The sum of the output's moves, in its own units.",
     "loop_pv_span": "The width of the PV's range, or else of the setpoint limits.",
-    "loop_harris_index": "From 0 to 1, the best; left out while undetermined.",
-    "loop_oscillation_period_seconds": "0 for no oscillation; left out while undetermined.",
+    "loop_harris_index": "From 0 to 1, the best; NaN while undetermined.",
+    "loop_oscillation_period_seconds": "0 for no oscillation; NaN while undetermined.",
     "decoupler_output": "What a decoupler writes to one of its outputs.",
 }
 
@@ -78,13 +78,13 @@ class LoopMetrics:
     def _health(self) -> Iterator[str]:
         healths = list(map(self._assessor.of, self._latest.places))
         harris = [each.harris for each in healths]
-        yield _known("loop_harris_index", self._plain, np.array(harris, dtype=float))
+        yield _family("loop_harris_index", self._plain, np.array(harris, dtype=float))
         labels = [
             f'{loop},stiction="{each.stiction}"'
             for loop, each in zip(self._plain, healths, strict=True)
         ]
         periods = [each.oscillating and each.period for each in healths]
-        yield _known("loop_oscillation_period_seconds", labels, np.array(periods, dtype=float))
+        yield _family("loop_oscillation_period_seconds", labels, np.array(periods, dtype=float))
 
 
 def _labels(**values: str) -> str:

@@ -65,10 +65,12 @@ class Prometheus:
         except aiohttp.ClientConnectorError:
             return []
         assert answer["status"] == "success", (text, answer)
-        return [each for each in answer["data"]["result"] if each["value"][1] != "NaN"]
+        # A loop whose setpoint keeps moving may stay undetermined.
+        unknown = () if "oscillation" in text else ("NaN",)
+        return [each for each in answer["data"]["result"] if each["value"][1] not in unknown]
 
     async def data_for(self, queries):
-        """Health takes a while, and is not determined for every loop."""
+        """The Harris index takes 200 samples."""
         for _ in range(150):
             for loop in LOOPS:
                 queries = [text for text in queries if not await self.query(text, loop)]

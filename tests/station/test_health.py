@@ -32,6 +32,17 @@ def test_an_oscillation_that_is_over_is_not_found_again_in_a_longer_record():
     assert health.harris > 0.9  # white noise cannot be predicted
 
 
+def test_a_cycling_setpoint_is_not_held_against_the_loop_and_one_step_is_no_excuse():
+    def oscillating(setpoint, error):
+        history = history_of(TIMES[:1000], setpoint - error + NOISE[:1000], setpoint)
+        return assess(history.records("L"), LOOP, None).oscillating
+
+    wave = np.sin(2 * np.pi * TIMES[:1000] / 8)
+    assert oscillating(50 + 5 * wave, wave) is None
+    assert oscillating(50 + 0.2 * wave, wave) is True
+    assert oscillating(50 + 20 * (TIMES[:1000] > 40), wave) is True
+
+
 def test_too_little_history_is_undetermined():
     health = assess(history_of(TIMES[:50], 50 + NOISE[:50]).records("L"), LOOP, None)
     assert (health.oscillating, health.harris, health.stiction) == (None, None, "undetermined")
@@ -41,7 +52,7 @@ async def test_the_station_keeps_assessing_with_the_dead_time_of_the_model(serve
     path = written(tmp_path, plc, loop(period=0.1, model='"exp(-0.3*s)/(5*s+1)"'))
     async with serve(path) as served:
         assert (await served.json("loops/L"))["health"]["oscillating"] is None
-        assert "loop_oscillation_period_seconds" not in await served.values()
+        assert np.isnan((await served.values())["loop_oscillation_period_seconds"])
         wave = np.sin(2 * np.pi * TIMES[:1000] / 8)
         backdate(served.station, TIMES[:1000], 50 + 10 * wave, out=30 - wave)
         await until(lambda: served.station.assessor.of("L").oscillating)
@@ -52,6 +63,15 @@ async def test_the_station_keeps_assessing_with_the_dead_time_of_the_model(serve
         values = await served.values(loop="L")
         assert values["loop_oscillation_period_seconds"] == pytest.approx(8, rel=0.03)
         assert values["loop_harris_index"] < 0.3
+
+
+async def test_an_outer_loop_has_no_valve_that_could_stick(serve, tmp_path, plc):
+    outer, inner = loop("outer", period=0.1, out='"L"'), loop(period=0.1, mode='"cascade"')
+    async with serve(written(tmp_path, plc, outer, inner.replace("setpoint = 50", ""))) as served:
+        await until(lambda: "not to a valve" in served.station.assessor.of("outer").stiction_reason)
+        detail = await served.json("loops/L")
+        assert "not to a valve" not in detail["health"]["stiction_reason"]
+        assert detail["wiring"]["outer"] == "outer"
 
 
 def test_the_station_loads_no_heavy_library():

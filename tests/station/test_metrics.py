@@ -45,6 +45,7 @@ async def test_the_values_of_a_loop_that_winds_to_its_limit(serve, tmp_path, plc
         values = await served.values(loop="L")
         # The error is 4, so the output has moved by ki times its integral, or a little less.
         assert values.pop("loop_absolute_error_total") >= 5 / 10
+        del values["loop_harris_index"], values["loop_oscillation_period_seconds"]
         assert values == {
             "loop_pv": 46,
             "loop_setpoint": 50,

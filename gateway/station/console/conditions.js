@@ -23,7 +23,7 @@ export function conditionsOf(loop, role) {
     ["warning", loop.mode !== "fault" && role === "active" && loop.reason],
     ["warning", loop.mode !== "fault" && loop.pv === null && "The PV is bad"],
     ["warning", closed && loop.oscillating && `Oscillating${sticks ? ", stiction likely" : ""}`],
-    ["advice", loop.limited && "The output is limited"],
+    ["advice", loop.limited && "Output limited"],
     ["advice", closed && off > FAR_OFF && `Off setpoint by ${Math.round(off * 100)} % of range`],
     ["advice", closed && !loop.oscillating && sticks && "Stiction likely"],
   ];

@@ -30,7 +30,9 @@ export async function refreshLoop(status) {
   setText(find("#name"), name);
   fill(find("#wiring"), wiringOf(loop.wiring, status.loops));
   const banner = ({ tone, text }) => make("li", { className: `banner ${tone}` }, text);
-  fill(find("#conditions"), conditionsOf(loop, status.role).map(banner));
+  const banners = conditionsOf(loop, status.role).map(banner);
+  const calm = make("li", { className: "quiet" }, "Nothing abnormal");
+  fill(find("#conditions"), banners.length ? banners : [calm]);
   const decoupler = status.decouplers.find((each) => each.name === loop.wiring.decoupler);
   showFaceplate(loop, decoupler?.outputs ?? []);
   showTuning(loop);

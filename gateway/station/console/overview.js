@@ -85,7 +85,7 @@ function updateRow(row, loop) {
   setText(pvUnit, loop.pv_unit);
   setText(out, reading(loop.out, loop.out_limits));
   setText(outUnit, loop.out_unit);
-  setText(condition, (condition.title = conditionText(loop)));
+  setText(condition, conditionText(loop));
   const off = deviation(loop);
   setBar(error.firstChild, off && off / FULL_DEVIATION);
   setBar(level.firstChild, shareOf(loop.out, loop.out_limits));
