@@ -154,6 +154,22 @@ async def test_faults_and_stale_data_show_and_pass(browser, gateway, plc):
         )
 
 
+async def test_a_standby_says_so_and_its_tracking_loops_are_no_warning(browser, gateway):
+    group = {"group": "unit", "name": "b", "holder": "a", "takeovers": 1, "peers": ["a"]}
+
+    async def as_standby(route):
+        status = await (await route.fetch()).json()
+        status["loops"][0] |= {"mode": "tracking", "reason": "this gateway is on standby"}
+        await route.fulfill(json=status | {"role": "standby", "standby": group})
+
+    async with opened(browser, gateway[1]) as page:
+        await page.route("**/api/v1/loops", as_standby)
+        await expect(page.locator("#role")).to_have_text("b: standby in unit, 1 takeover")
+        await expect(page.locator("#banners")).to_have_text("On standby. Make changes at a.")
+        await expect(page.locator("#summary")).to_have_text("All loops normal")
+        await page.unroute_all(behavior="wait")
+
+
 async def test_dragging_zooms_the_trend_and_the_export_follows(browser, gateway):
     async with opened(browser, gateway[1]) as page:
         await page.get_by_role("link", name=MARKUP).click()
