@@ -1,0 +1,1 @@
+"""`make bench`: the real `loopwright run` beside its peers. See docs/performance.md."""
