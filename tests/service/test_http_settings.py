@@ -1,42 +1,20 @@
 """Tokens and TLS, from the file to the wire."""
 
 import json
+import signal
 import stat
-from datetime import UTC, datetime, timedelta
-from ipaddress import ip_address
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from gateway.config import ConfigError
 from gateway.notation import Endpoint
 from tests.support.commands import called, serving
 from tests.support.configs import loop, modbus
+from tests.support.tls import make_certificate
 from tests.support.virtual import load_text
 
 SECRET = "correct-horse-battery"
 TLS = 'http.tls = { certificate = "a.crt", private_key = "a.key" }\n'
-
-
-def make_certificate(folder, name):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-    subject = x509.Name.from_rfc4514_string("CN=gateway")
-    certificate = (
-        x509.CertificateBuilder(
-            subject, subject, key.public_key(), 1, now - timedelta(1), now + timedelta(1)
-        )
-        .add_extension(
-            x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))]), False
-        )
-        .sign(key, hashes.SHA256())
-    )
-    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
-    (folder / f"{name}.crt").write_bytes(certificate.public_bytes(pem))
-    (folder / f"{name}.key").write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
-    )
 
 
 async def test_over_tls_it_is_read_only_until_a_token_is_made(tmp_path, plc):
@@ -55,7 +33,7 @@ async def test_over_tls_it_is_read_only_until_a_token_is_made(tmp_path, plc):
         assert "try https://" in (await called("status", url.replace("https", "http"))).stderr
         assert "read-only" in (await called(*change)).stderr
         path.write_text(text + table)
-        gateway.send_signal(1)
+        gateway.send_signal(signal.SIGHUP)
         while (await called(*change)).exit_code:
             pass
         journal = await called("journal", "L", "--gateway", url, *trust, "--json")
