@@ -1,6 +1,6 @@
 """The bank: all loops of a scan, from measurements to writes, with no clock and no I/O."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -177,6 +177,10 @@ class Bank:
             for earlier in old._stages:
                 stage.take_over(earlier, carry.within(stage.span, earlier.span))
         self._tick = old._tick
+
+    def answer_for_flags(self, old: "Bank", is_same: Callable[[str], bool]) -> None:
+        """Take on the ready flags that `old` has raised, so that one turned off lowers its own."""
+        self._beacons.answer_for(filter(is_same, old._beacons.raised()))
 
     def step(self, values: ArrayLike, tick: int | None = None) -> Floats:
         """Run one tick. `tick` counts periods, and matters only if some were skipped."""

@@ -1,6 +1,6 @@
 """The ready flags and heartbeats of many outputs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Beacons:
         shakes = [row.out.handshake for row in rows]
         self._flagging: Indexes = np.flatnonzero([bool(each.ready) for each in shakes])
         self._beating: Indexes = np.flatnonzero([bool(each.heartbeat) for each in shakes])
+        self._row_of = {each.ready: row for row, each in enumerate(shakes) if each.ready}
         self._first = np.array([0.0 if each.toggles else 1.0 for each in shakes])
         self._last = np.array([1.0 if each.toggles else LAST_COUNT for each in shakes])
         self.limits = {each.ready: Limits(0, 1) for each in shakes if each.ready} | {
@@ -49,6 +50,12 @@ class Beacons:
     def farewell(self) -> Floats:
         self.ready.fill(np.nan)
         return self.step()
+
+    def raised(self) -> list[str]:
+        return [flag for flag, row in self._row_of.items() if self._was_ready[row]]
+
+    def answer_for(self, flags: Iterable[str]) -> None:
+        self._was_ready[[self._row_of[flag] for flag in flags if flag in self._row_of]] = True
 
     def forget(self) -> None:
         """The last tick is no longer anything to vouch for, or to take back."""

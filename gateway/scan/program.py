@@ -12,7 +12,7 @@ from gateway.scan.totals import Totals
 
 class Program:
     def __init__(self, plan: ScanPlan, config: Config, links: Links) -> None:
-        self.plan, self.bank = plan, plan.bank
+        self.plan, self.bank, self._config = plan, plan.bank, config
         self.links = [links[name] for name in plan.devices]
         self.reader = TagReader(self.bank.inputs, config.tags, links)
         limits = {name: (each.low, each.high) for name, each in self.bank.limits.items()}
@@ -22,11 +22,18 @@ class Program:
         self.shelf_life = self.bank.period + max(config.devices[d].timeout for d in plan.devices)
         """Long enough for one device to time out without costing the others their writes."""
 
+    def learn_from(self, old: "Program") -> None:
+        """What it knew of the devices holds also for a loop that has changed, or changed scans."""
+        now, before = self._config.tags, old._config.tags
+        self.reader.take_over(old.reader)
+        self.bank.answer_for_flags(old.bank, lambda name: now.get(name) == before[name])
+
     def take_over(self, old: "Program") -> None:
         """Chains that are defined alike go on untouched. The others start from the read-back."""
         chains = self.plan.chains
         untouched = [name for each in chains if each in old.plan.chains for name in chains[each]]
         self.bank.take_over(old.bank, untouched)
+        self.learn_from(old)
         if self.links != old.links:
             self.bank.resync()
         before, now = old.bank.wiring.index, self.bank.wiring.index

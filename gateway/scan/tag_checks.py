@@ -36,6 +36,13 @@ class FreezeWatch:
         self._patience = np.array([tags[slot].frozen_after for slot in self._slots.tolist()])
         self._last = np.full(len(self._slots), np.nan)
         self._changed = np.full(len(self._slots), np.inf)
+        self._watched = [tags[slot] for slot in self._slots.tolist()]
+
+    def take_over(self, old: "FreezeWatch") -> None:
+        before = {(tag.device, tag.point): at for at, tag in enumerate(old._watched)}
+        for at, tag in enumerate(self._watched):
+            if (was := before.get((tag.device, tag.point))) is not None:
+                self._last[at], self._changed[at] = old._last[was], old._changed[was]
 
     def find(self, raw: Floats, now: float) -> Iterator[tuple[int, str]]:
         if len(self._slots):

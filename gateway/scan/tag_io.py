@@ -85,6 +85,10 @@ class TagReader(_TagSet):
                 values[slots] = np.nan
         return values[: self._asked_for]
 
+    def take_over(self, old: "TagReader") -> None:
+        """A value that was frozen stays so."""
+        self._freezes.take_over(old._freezes)
+
     def discard(self, why: str) -> Floats:
         """Declare the last read worthless."""
         self.problems = dict.fromkeys(self._names, why) | self.problems

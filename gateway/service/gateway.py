@@ -194,6 +194,8 @@ class Gateway:
                 if name in banks and loop_in(banks[name], name).waits_for_operator:
                     banks[name].make_wait(name)
         self._pool.commit(links)
+        for source, key in moves:
+            programs[key].learn_from(source.program)
         self._swap(programs)
         for source, key in moves:
             self.scans[key].follow(source)

@@ -17,13 +17,20 @@ Settings = dict[tuple[str, str], Setting]
 """By loop and field: mode, setpoint, controller, or waiting (for an operator)."""
 
 
+def _moved_by(config: Config, loop: Loop) -> object:
+    if loop.out.to:
+        return config.place_of(loop.out.to)
+    mixers = (each for each in config.decouplers if loop.name in each.loops)
+    return [config.place_of(out.to) for each in mixers for out in each.outputs]
+
+
 def basis_of(config: Config, loop: Loop, field: str, value: object) -> str:
     facts: list[object]
     match field:
         case "mode":
             # Leave to move one valve is no leave to move another.
             closed = value in (Mode.AUTO, Mode.CASCADE)
-            facts = [loop.mode, config.place_of(loop.out.to) if closed else None]
+            facts = [loop.mode, _moved_by(config, loop) if closed else None]
         case "setpoint":
             facts = [loop.setpoint, config.tags[str(loop.pv)].unit]
         case "controller":
