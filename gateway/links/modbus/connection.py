@@ -27,7 +27,7 @@ class ModbusConnection(Connection):
         self._line, self._known_point = line, known_point
 
     async def open(self) -> None:
-        async with self._line.greeting(self.settings.id):
+        async with self._line.greeting(self.settings):
             await self._greet()
         self.has_answered = True
 

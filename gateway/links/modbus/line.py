@@ -9,11 +9,11 @@ from time import monotonic
 from pymodbus.transport.serialtransport import create_serial_connection
 
 from gateway.links.link import LinkError, describe
-from gateway.links.modbus.settings import LineSettings
+from gateway.links.modbus.settings import LineSettings, UnitSettings
 from gateway.links.modbus.wire import Unit, Wire
 
 _REST_AFTER_RETRY = 4
-"""As a multiple of the time that the retry took: dead units get a fifth of a line at most."""
+"""As a multiple of the time that the retry took: dead units get a fifth of a line."""
 
 
 class Line:
@@ -40,20 +40,21 @@ class Line:
                 self._wire.close("stopped")
 
     @asynccontextmanager
-    async def greeting(self, unit: int) -> AsyncIterator[None]:
+    async def greeting(self, unit: UnitSettings) -> AsyncIterator[None]:
         """Waiting for a dead unit blocks the line, so it is rationed while others are in use."""
-        async with self._retrying if unit in self._dead else nullcontext():
-            if unit in self._dead and self._in_use:
+        async with self._retrying if unit.id in self._dead else nullcontext():
+            if unit.id in self._dead and self._in_use:
                 await asyncio.sleep(self._next_retry - monotonic())
             started = monotonic()
             try:
                 yield
             except LinkError:
-                self._dead.add(unit)
+                self._dead.add(unit.id)
                 if self._in_use:
-                    self._next_retry = monotonic() + _REST_AFTER_RETRY * (monotonic() - started)
+                    took = min(monotonic() - started, unit.timeout)
+                    self._next_retry = monotonic() + _REST_AFTER_RETRY * took
                 raise
-            self._dead.discard(unit)
+            self._dead.discard(unit.id)
 
     @property
     def _in_use(self) -> bool:
