@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from controllers.analysis.harris import harris_index
-from controllers.analysis.oscillation import find_oscillation
+from controllers.analysis.oscillation import Oscillation, find_oscillation
 from controllers.analysis.stiction import Stiction, judge_stiction
 from controllers.arrays import Flags, Floats
 
@@ -18,6 +18,7 @@ LEAST_SAMPLES = 200
 CLOSED_MODES = ("auto", "cascade")
 _LARGEST = 1e30
 _AT_LIMIT = 1e-3  # of the span
+_SAME_PERIOD = 0.2
 _ROUNDING = 1e-6  # of the PV: an error below this is the arithmetic's own
 
 
@@ -39,6 +40,8 @@ class LoopHealth:
     oscillating: bool | None = None
     period: float | None = None
     amplitude: float | None = None
+    follows_setpoint: bool = False
+    """The setpoint cycles in step and by more, so the oscillation need not start here."""
     harris: float | None = None
     dead_time: float | None = None
     """What the Harris index takes the process to have."""
@@ -165,14 +168,23 @@ def _with_verdicts(
     error = setpoint - pv
     if np.ptp(error) <= _ROUNDING * np.abs(pv).max():
         return replace(health, oscillating=False, stiction_reason="the error never changes")
-    cycle = find_oscillation(error, _ROUNDING * np.abs(pv).max())
+    cycle = find_oscillation(error, least := _ROUNDING * np.abs(pv).max())
     stiction, reason = judge_stiction(pv, out, setpoint)
     return replace(
         health,
         oscillating=cycle.found,
         period=cycle.period and cycle.period * step,
         amplitude=cycle.amplitude,
+        follows_setpoint=bool(cycle.found) and _explains(find_oscillation(setpoint, least), cycle),
         harris=harris_index(error, 1 + round(dead_time / step)),
         stiction=stiction,
         stiction_reason=reason,
     )
+
+
+def _explains(setpoint: Oscillation, error: Oscillation) -> bool:
+    """A recipe or an outer loop that cycles makes the error of a sound loop cycle too."""
+    if not (setpoint.period and error.period):
+        return False
+    in_step = abs(setpoint.period / error.period - 1) < _SAME_PERIOD
+    return in_step and (setpoint.amplitude or 0) > (error.amplitude or 0)

@@ -20,7 +20,6 @@ _CPU_SHARE = 0.05
 _REST = 5.0
 _MOST_SAMPLES = 3000
 _CYCLES_SURELY_SEEN = 8
-_SAME_PERIOD = 0.2
 _NO_VALVE = "its output goes to an inner loop or a decoupler, not to a valve"
 
 
@@ -38,7 +37,7 @@ def assess(records: Iterable[Record], loop: Loop, dead_time: float | None) -> Lo
         health = assess_loop(
             record.time, pv, out, setpoint, modes=record.modes, limits=limits, dead_time=dead_time
         )
-        if _follows_setpoint(health, record):
+        if health.follows_setpoint:
             health = replace(health, oscillating=None, period=None, amplitude=None)
         judged = [each.duration for each in found if each.oscillating is False]
         if not health.period:
@@ -46,16 +45,6 @@ def assess(records: Iterable[Record], loop: Loop, dead_time: float | None) -> Lo
         elif health.period * _CYCLES_SURELY_SEEN > max(judged, default=0):
             return health
     return min(found, key=lambda each: (each.harris is None, each.oscillating is None))
-
-
-def _follows_setpoint(health: LoopHealth, record: Record) -> bool:
-    """A recipe or an outer loop that cycles makes the error of a sound loop cycle too."""
-    if not (health.period and health.amplitude):
-        return False
-    _, setpoint, out = record.values
-    cycle = assess_loop(record.time, setpoint, out, modes=record.modes)
-    is_in_step = abs((cycle.period or 0) / health.period - 1) < _SAME_PERIOD
-    return is_in_step and (cycle.amplitude or 0) > health.amplitude
 
 
 class Assessor:

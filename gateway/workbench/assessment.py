@@ -89,4 +89,5 @@ def _oscillation(health: LoopHealth) -> str:
         return f"undetermined, from too few {'cycles' if health.judged else 'samples'}"
     if not health.oscillating:
         return "none"
-    return f"period {health.period:.4g} s, amplitude {health.amplitude:.3g}"
+    cause = "; the setpoint cycles too, so look there first" * health.follows_setpoint
+    return f"period {health.period:.4g} s, amplitude {health.amplitude:.3g}{cause}"

@@ -186,3 +186,11 @@ def test_rates_on_simulated_loops():
     assert false_alarms < 3
     assert cycling > 95
     assert calm < 2
+
+
+@pytest.mark.parametrize(("swing", "follows"), [(5, True), (0, False)])
+def test_an_error_that_only_follows_a_cycling_setpoint_is_marked(swing, follows):
+    time = np.arange(1000.0)
+    setpoint = 50 + swing * np.sin(2 * np.pi * time / 80)
+    health = assess_loop(time, setpoint - np.cos(2 * np.pi * time / 80), setpoint, setpoint)
+    assert (health.oscillating, health.follows_setpoint) == (True, follows)
