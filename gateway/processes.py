@@ -75,12 +75,28 @@ async def wait_at_most(event: asyncio.Event, seconds: float | None) -> None:
             await event.wait()
 
 
+def start_in(group: asyncio.TaskGroup, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    """A task group passes over a CancelledError that a library lets out. Here it is a failure."""
+
+    async def never_silently() -> None:
+        try:
+            await work
+        except asyncio.CancelledError as error:
+            if task.cancelling():
+                raise
+            raise RuntimeError("a task that must not end was cancelled from within") from error
+
+    task = group.create_task(never_silently())
+    task.add_done_callback(lambda _: work.close())  # it may never have begun
+    return task
+
+
 @asynccontextmanager
 async def running(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
     """Run `work` while the context lasts. If any of it fails, so does the context."""
     try:
         async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(each) for each in work]
+            tasks = [start_in(group, each) for each in work]
             yield
             for task in tasks:
                 task.cancel()

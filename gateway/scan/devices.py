@@ -7,6 +7,7 @@ from weakref import WeakValueDictionary
 
 from gateway.config.device_tables import Device, ModbusDevice
 from gateway.links.link import Link
+from gateway.processes import start_in
 
 AnyLink = Link[Any, Any]
 Lines = MutableMapping[object, Any]
@@ -51,7 +52,7 @@ class LinkPool:
                     await asyncio.wait(retired)
                 for link in wanted:
                     if link not in tasks:
-                        tasks[link] = group.create_task(link.keep_connected())
+                        tasks[link] = start_in(group, link.keep_connected())
                 await self._changed.wait()
 
 

@@ -32,7 +32,7 @@ def quick(name="L", **changes):
         ({"controller": '{ kind = "pid", kp = 2 }'}, {"mode", "setpoint"}),
         ({"period": 0.02}, {"mode", "setpoint"}),
     ],
-    ids=str,
+    ids=lambda value: "+".join(sorted(value)),
 )
 async def test_a_setting_counts_until_the_file_changes_it(
     tmp_path, plc, operate, caplog, edit, kept
