@@ -218,7 +218,8 @@ class Link(ABC, Generic[Point, Session]):
     def _new_connection(self) -> Session: ...
 
     @abstractmethod
-    def reader(self, points: Sequence[Point]) -> Reader: ...
+    def reader(self, points: Sequence[Point]) -> Reader:
+        """A reload calls this, and `writer`, from another thread while the link is in use."""
 
     @abstractmethod
     def writer(self, points: Sequence[Point], low: Floats, high: Floats) -> Writer:

@@ -69,6 +69,10 @@ class Scan:
         async with self._writing:
             pass
 
+    async def finish_cycle(self) -> None:
+        async with self._cycling:
+            pass
+
     async def say_farewell(self) -> None:
         """After `stop_writing`: lower the ready flags, so the DCS need not wait for a timeout."""
         program = self.program

@@ -5,7 +5,7 @@ import gc
 import logging
 import time
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,13 +15,14 @@ from gateway.config import Config
 from gateway.errors import InputError, RunError
 from gateway.journal import Outbox
 from gateway.messages import Change, Done, Poll, RefusalError, Reload, Request
-from gateway.pacing import Pace
+from gateway.pacing import Pace, in_slices, without_full_collections
 from gateway.processes import running
 from gateway.scan.cycle import Scan
 from gateway.scan.devices import LinkPool
 from gateway.scan.permit import Permit
 from gateway.scan.plan import ScanKey
 from gateway.scan.program import Program
+from gateway.scan.tag_io import Links
 from gateway.service.differences import log_differences
 from gateway.service.loading import Loaded, load_aside
 from gateway.service.operations import Operations, loop_in, restore
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _ENTRIES_AT_A_TIME = 500
+_LONGEST_WAIT = 0.1
 
 
 class Gateway:
@@ -125,7 +127,7 @@ class Gateway:
 
     async def reload(self, who: str) -> dict[str, Any]:
         """Raises RefusalError, and then the running configuration stays."""
-        async with self._loading:
+        async with self._loading, without_full_collections():
             old = self._loaded.config
             try:
                 loaded = await load_aside(self._path, shadow=self._loaded.plans[0].shadow)
@@ -144,7 +146,6 @@ class Gateway:
             self._reloads = replace(self._reloads, done=self._reloads.done + 1, last_refused=False)
             changed = await log_differences(old, loaded.config, who)
             log.info("%s reloaded %s", who, self._path, extra={"who": who})
-            gc.freeze()
             return {"changed": changed, "warnings": loaded.config.warnings}
 
     async def _change(self, change: Change) -> None:
@@ -175,19 +176,10 @@ class Gateway:
             if dropped:
                 log.warning("%s", dropped)
             await pace.breathe()
-        used = {name for plan in loaded.plans for name in plan.devices}
-        devices = {name: each for name, each in config.devices.items() if name in used}
-        links = await asyncio.to_thread(self._pool.prepare, devices)  # it may import a library
-        programs = {}
-        for plan in loaded.plans:
-            await pace.breathe()
-            scan = self.scans.get(plan.key)
-            same = scan and scan.program.plan.chains.keys() == plan.chains.keys()
-            if scan and same and scan.program.links == [links[name] for name in plan.devices]:
-                programs[plan.key] = scan.program
-            else:
-                programs[plan.key] = Program(plan, config, links)
+        aside = in_slices if self.scans else asyncio.to_thread
+        programs, links = await aside(self._prepare, loaded)
         moves = await self._moves(programs, pace)
+        await self._good_moment(programs)
 
         for scan in self.scans.values():  # a fault may have come while this was prepared
             for name in scan.program.bank.waiting:
@@ -203,6 +195,20 @@ class Gateway:
         self._loaded = loaded
         self._generation += 1
 
+    def _prepare(self, loaded: Loaded) -> tuple[dict[ScanKey, Program], Links]:
+        """A scan of which nothing has changed keeps its program."""
+        config, programs = loaded.config, {}
+        used = {name for plan in loaded.plans for name in plan.devices}
+        links = self._pool.prepare({n: each for n, each in config.devices.items() if n in used})
+        for plan in loaded.plans:
+            scan = self.scans.get(plan.key)
+            same = scan and scan.program.plan.chains.keys() == plan.chains.keys()
+            if scan and same and scan.program.links == [links[name] for name in plan.devices]:
+                programs[plan.key] = scan.program
+            else:
+                programs[plan.key] = Program(plan, config, links)
+        return programs, links
+
     async def _moves(
         self, programs: dict[ScanKey, Program], pace: Pace
     ) -> list[tuple[Scan, ScanKey]]:
@@ -217,6 +223,16 @@ class Gateway:
             moves += [(self.scans[source], key) for source in sources if source and source != key]
             await pace.breathe()
         return moves
+
+    async def _good_moment(self, programs: dict[ScanKey, Program]) -> None:
+        """A swap in the middle of a cycle makes it read again, so let the quickest finish first."""
+        replaced = [
+            key for key, scan in self.scans.items() if programs.get(key) is not scan.program
+        ]
+        if replaced:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LONGEST_WAIT):
+                    await self.scans[min(replaced)].finish_cycle()
 
     def _swap(self, programs: dict[ScanKey, Program]) -> None:
         for key in self.scans.keys() - programs.keys():

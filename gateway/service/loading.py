@@ -4,7 +4,6 @@ import asyncio
 import io
 import pickle
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,7 +11,7 @@ from typing import NamedTuple
 from gateway.config import Config, load_config
 from gateway.config.soundness import refuse_unstable
 from gateway.errors import InputError, RunError
-from gateway.pacing import PAUSE
+from gateway.pacing import in_slices
 from gateway.processes import child
 from gateway.scan.plan import ScanPlan, plan_scans, plan_warnings
 from gateway.snapshot import Layout
@@ -46,7 +45,7 @@ async def load_aside(path: Path, *, shadow: bool) -> Loaded:
             child(__name__, str(path), str(int(shadow)), patience=1, niceness=_NICENESS) as loader,
         ):
             assert loader.stdout is not None
-            answer = _Trickle()
+            answer = _Frames()
             while part := await loader.stdout.read(2**16):
                 answer.write(part)
     except TimeoutError:
@@ -56,18 +55,16 @@ async def load_aside(path: Path, *, shadow: bool) -> Loaded:
     if loader.returncode:
         raise RunError(f"the process that loads {path} ended with status {loader.returncode}")
     answer.seek(0)
-    result: Loaded | InputError | RunError = await asyncio.to_thread(pickle.load, answer)
+    result: Loaded | InputError | RunError = await in_slices(pickle.load, answer)
     if isinstance(result, Exception):
         raise result
     return result
 
 
-class _Trickle(io.BytesIO):
-    """The unpickler reads a frame of 64 KiB at a time. Between two, the scans get their turn."""
+class _Frames(io.BytesIO):
+    """Unpickling may call no Python code for 20 ms. This makes it call some for each 64 KiB."""
 
     def read(self, size: int | None = -1, /) -> bytes:
-        if size is not None and size > 1024:
-            time.sleep(PAUSE)
         return super().read(size)
 
 

@@ -1,7 +1,9 @@
 import asyncio
+import sys
 
 import pytest
 
+from gateway.pacing import in_slices
 from gateway.processes import running
 
 
@@ -20,3 +22,10 @@ async def test_work_that_never_began_is_dropped_without_a_warning():
     async with running(work := asyncio.Event().wait()):
         pass
     assert work.cr_frame is None
+
+
+async def test_work_in_slices_gives_its_result_or_its_error_and_leaves_no_hook():
+    assert await in_slices(sum, (n for n in range(10_000))) == 49_995_000
+    with pytest.raises(ZeroDivisionError):
+        await in_slices(divmod, 1, 0)
+    assert await asyncio.to_thread(sys.getprofile) is None

@@ -37,7 +37,8 @@ class ModbusLink(Link[ModbusPoint, ModbusConnection]):
         return ModbusConnection(self.name, self._stats, self.line, self.unit, self._known_point)
 
     def _note(self, user: "_Transfer", points: Sequence[ModbusPoint]) -> None:
-        self._users[user] = max(points, key=lambda point: point.width)
+        widest = max(points, key=lambda point: point.width)
+        self._users = WeakKeyDictionary([*self._users.items(), (user, widest)])
 
     def _known_point(self) -> ModbusPoint | None:
         """Only an address that the user named is read to see whether the device answers."""

@@ -29,7 +29,8 @@ class OpcUaLink(Link[NodePoint, OpcUaConnection]):
         return _Reader(self, points)
 
     def writer(self, points: Sequence[NodePoint], low: Floats, high: Floats) -> Writer:
-        self.writers.add(writer := _Writer(self, points, low, high))
+        writer = _Writer(self, points, low, high)
+        self.writers = WeakSet([*self.writers, writer])
         return writer
 
     def _new_connection(self) -> OpcUaConnection:
