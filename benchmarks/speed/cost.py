@@ -54,12 +54,12 @@ async def opcua(bench: Bench) -> AsyncIterator[Result]:
     async with opcua_peer(bench.folder, LOOPS) as peer:
         async with bench.gateway(plant("dcs", peer, LOOPS, 0.1)) as subject:
             counts = await subject.over(bench.seconds(20))
-        node = await bench.rivals.node_client_cpu(peer.url, LOOPS, 100)
-    cpu = counts.cpu / counts.cycles
+        node = await bench.rivals.node_client(peer.url, LOOPS, 100)
+    cpu, peer = counts.cpu / counts.cycles, f"node-opcua: {ms(node['cpu'])}"
+    yield Result("OPC UA, scan CPU a cycle", ms(cpu), peer, "no more", cpu <= node["cpu"])
     yield Result(
-        "OPC UA, scan CPU a cycle", ms(cpu), f"node-opcua: {ms(node)}", "no more", cpu <= node
+        "OPC UA, wall time a cycle", ms(counts.cycle_time), f"node-opcua: {ms(node['wall'])}"
     )
-    yield Result("OPC UA, wall time a cycle", ms(counts.cycle_time))
 
 
 async def scale(bench: Bench) -> AsyncIterator[Result]:

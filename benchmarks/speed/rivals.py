@@ -32,9 +32,9 @@ class Rivals:
         command = self._folder / "modbus_client", port, loops, period * 1000, cycles
         return (await _report_of(*command))["wall"]
 
-    async def node_client_cpu(self, url: str, loops: int, cycles: int) -> float:
+    async def node_client(self, url: str, loops: int, cycles: int) -> dict[str, float]:
         script = _SOURCES / "opcua_client.js"
-        return (await _report_of("node", script, url, loops, cycles, self._folder / "pki"))["cpu"]
+        return await _report_of("node", script, url, loops, cycles, self._folder / "pki")
 
 
 async def script_cpu(port: int, loops: int, cycles: int) -> float:

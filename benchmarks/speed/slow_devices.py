@@ -1,12 +1,13 @@
 """With 2 ms added to each reply, where round trips dominate."""
 
 import signal
+import statistics
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack
 
 from benchmarks.speed.bench import LOOPS, Bench, skips
 from benchmarks.speed.results import Result, ms
-from benchmarks.speed.subject import plant
+from benchmarks.speed.subject import Subject, plant
 from tests.support.peers import modbus_tcp_peer, opcua_peer
 
 _DELAY_MS, _DEVICES = 2, 20
@@ -20,12 +21,11 @@ async def delayed(bench: Bench) -> AsyncIterator[Result]:
         ):
             async with (
                 server as peer,
-                bench.gateway(plant("plc", peer, LOOPS, 0.25, handshake=handshake)) as subject,
+                bench.gateway(plant("plc", peer, LOOPS, 0.5, handshake=handshake)) as subject,
             ):
-                counts = await subject.over(bench.seconds(6))
-            requests = counts.total("device_requests_total") / counts.cycles
+                cycles = await _typical_cycle(subject, bench.seconds(15))
             measure = f"2 ms a reply: one {protocol} device{', with handshakes' * handshake}"
-            yield Result(measure, f"{ms(counts.cycle_time)}, {requests:.0f} requests a cycle")
+            yield Result(measure, cycles)
 
 
 async def silent(bench: Bench) -> AsyncIterator[Result]:
@@ -37,13 +37,20 @@ async def silent(bench: Bench) -> AsyncIterator[Result]:
         ]
         plants = [plant(f"plc{number}", peer, each, 0.05) for number, peer in enumerate(peers)]
         subject = await stack.enter_async_context(bench.gateway(*plants))
-        counts = await subject.over(bench.seconds(10))
-        requests = counts.total("device_requests_total") / counts.cycles
         yield Result(
             f"2 ms a reply: {_DEVICES} Modbus devices of {each} loops",
-            f"{ms(counts.cycle_time)}, {requests:.0f} requests a cycle each",
+            await _typical_cycle(subject, bench.seconds(10)),
         )
         peers[0].process.send_signal(signal.SIGSTOP)
         counts, in_c = await bench.beside_c(subject, 0.05, bench.seconds(20))
     others = counts.of(lambda scan: not scan.endswith(" plc0"))
     yield skips("Ticks skipped at 50 ms by the other 19, with one silent", others, in_c)
+
+
+async def _typical_cycle(subject: Subject, seconds: float) -> str:
+    """Medians, since a count can be taken in the middle of a cycle."""
+    spells = [await subject.over(1) for _ in range(round(seconds))]
+    requests = statistics.median(
+        each.total("device_requests_total") / each.cycles for each in spells
+    )
+    return f"{ms(statistics.median(each.cycle_time for each in spells))}, {requests:.0f} requests"

@@ -13,7 +13,7 @@ const path = require("node:path");
 const readline = require("node:readline");
 const { once } = require("node:events");
 const { parseArgs } = require("node:util");
-console.log = console.error; // the library logs there, and standard output is for the reports
+console.log = () => {}; // the library chatters there, and standard output is for the reports
 const ua = require("node-opcua");
 
 const { values: options } = parseArgs({
@@ -33,7 +33,6 @@ class Loop {
   pv = 30;
   out = 30;
   heartbeat = 0;
-  ready = false;
   last = performance.now();
 
   advance() {
@@ -43,29 +42,44 @@ class Loop {
   }
 }
 
+// Stated on each node: looking up the namespace's defaults would take a third of the server's time.
+const OPEN_TO_ALL = {
+  accessRestrictions: ua.AccessRestrictionsFlag.None,
+  rolePermissions: [{ roleId: ua.WellKnownRoles.Anonymous, permissions: ua.allPermissions }],
+};
+
 function addLoop(namespace, folder, number) {
   const loop = new Loop();
-  const add = (name, dataType, get, field) => {
-    const value = { get: () => new ua.Variant({ dataType, value: get() }) };
-    if (field) {
-      value.set = (variant) => {
-        loop.advance();
-        loop[field] = variant.value;
-        return ua.StatusCodes.Good;
-      };
-    }
+  // Returns a function that sets it. Getters would cost the server a promise for each node read.
+  const add = (name, dataType, first, onWrite) => {
     const browseName = name + number;
-    const nodeId = `s=${browseName}`;
-    namespace.addVariable({ componentOf: folder, browseName, nodeId, dataType, value, minimumSamplingInterval: 100 });
+    const place = { componentOf: folder, browseName, nodeId: `s=${browseName}` };
+    const access = onWrite ? {} : { accessLevel: "CurrentRead", userAccessLevel: "CurrentRead" };
+    const node = namespace.addVariable({ ...place, ...OPEN_TO_ALL, ...access, dataType, value: { dataType, value: first } });
+    if (onWrite) node.on("value_changed", (written) => onWrite(written.value.value));
+    return (value) => node.setValueFromSource({ dataType, value });
   };
-  add("PV", "Float", () => loop.advance());
-  add("OUT", "Float", () => loop.out, "out");
+  loop.publish = add("PV", "Float", loop.pv);
+  add("OUT", "Float", loop.out, (value) => {
+    loop.advance();
+    loop.out = value;
+  });
   if (options.handshake) {
-    add("HEARTBEAT", "UInt16", () => loop.heartbeat, "heartbeat");
-    add("READY", "Boolean", () => loop.ready, "ready");
-    add("GRANTED", "Boolean", () => loop.ready);
+    add("HEARTBEAT", "UInt16", 0, (value) => (loop.heartbeat = value));
+    add("READY", "Boolean", false, add("GRANTED", "Boolean", false));
   }
   return loop;
+}
+
+// As a PLC's cycle does, this takes longer with more loops: 20 of them each 10 ms.
+function keepPublishing(loops) {
+  let next = 0;
+  setInterval(() => {
+    for (let count = Math.min(loops.length, 20); count > 0; count--) {
+      const loop = loops[next++ % loops.length];
+      loop.publish(loop.advance());
+    }
+  }, 10);
 }
 
 async function listen(server, port) {
@@ -130,6 +144,7 @@ async function main() {
     if (request instanceof ua.WriteRequest) counts.writes++;
   });
   await server.start();
+  keepPublishing(loops);
 
   const port = delayed ? await listen(delayingRelay(innerPort), Number(options.port)) : innerPort;
   const report = () => {

@@ -1,5 +1,5 @@
 // The gateway's two requests a cycle, and a PI law: node opcua_client.js URL LOOPS CYCLES PKI_FOLDER.
-// Prints the mean CPU time of a cycle, in seconds.
+// Prints the mean CPU and wall time of a cycle, in seconds.
 const print = console.log;
 console.log = console.error; // the library logs there
 const ua = require("node-opcua");
@@ -19,9 +19,11 @@ async function main() {
     const outputs = nodes("OUT");
     const reads = [...nodes("PV"), ...outputs].map((nodeId) => ({ nodeId, attributeId }));
     let before;
+    let busy = 0;
     for (let cycle = -WARM_UP; cycle < cycles; cycle++) {
       if (cycle === 0) before = process.cpuUsage();
       const tick = new Promise((done) => setTimeout(done, PERIOD_MS));
+      const started = performance.now();
       const values = await session.read(reads);
       const results = await session.write(
         outputs.map((nodeId, i) => {
@@ -31,10 +33,11 @@ async function main() {
         }),
       );
       if (!results.every((status) => status.isGood())) throw new Error("a write failed");
+      if (cycle >= 0) busy += performance.now() - started;
       await tick;
     }
     const { user, system } = process.cpuUsage(before);
-    print(JSON.stringify({ cpu: (user + system) / 1e6 / cycles }));
+    print(JSON.stringify({ cpu: (user + system) / 1e6 / cycles, wall: busy / 1e3 / cycles }));
   });
 }
 
