@@ -25,6 +25,7 @@ from tests.support.devices import until
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 async def test_it_moves_both_plants_and_leaves_no_process_behind(tmp_path, monkeypatch, stop):
     monkeypatch.setitem(STRICT, "TMPDIR", str(tmp_path))
     async with launched("demo", cwd=tmp_path) as demo:
@@ -58,6 +59,7 @@ async def test_duration_ends_it():
     assert all(name in result.stdout for name in ("10 times", "FIC-101", "TIC-101", "TIC-201"))
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_table():
     screen, terminal = pty.openpty()
     environment = {"TERM": "xterm", "COLUMNS": "100", "PYTHONUTF8": "1"}

@@ -131,6 +131,7 @@ async def test_a_signal_ends_both_processes_and_leaves_the_valve(tmp_path, plc, 
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["dead", "hung"])
+@pytest.mark.slow
 async def test_control_goes_on_without_the_station_and_it_is_replaced(tmp_path, plc, fault):
     async with serving("run", config(tmp_path, plc.port)) as (gateway, info):
         await loops_when(info["url"], in_mode("auto"))

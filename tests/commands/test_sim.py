@@ -60,6 +60,7 @@ async def test_both_protocols_serve_the_same_plants_to_ordinary_clients():
         assert sim.returncode == 0
 
 
+@pytest.mark.slow
 async def test_loops_close_across_the_protocols(tmp_path):
     """At this speed both plants are all but static, so no tick rate can unsettle the loops."""
     async with serving("sim", "turbine", "superheater", *BOTH, "--speed", 10000) as (_, info):

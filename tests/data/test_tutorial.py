@@ -29,6 +29,7 @@ def assert_printed(lines, printed):
         assert found[shape] == pytest.approx(numbers, rel=0.002)
 
 
+@pytest.mark.slow
 async def test_the_tutorial(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     commands = [shlex.split(line)[1:] for line in "".join(blocks("sh")).splitlines()]

@@ -39,6 +39,7 @@ def has_timerfd(pid):
     return any("timerfd" in str(fd.resolve()) for fd in Path(f"/proc/{pid}/fd").iterdir())
 
 
+@pytest.mark.slow
 async def test_a_whole_run(tmp_path, plc):
     path = written(tmp_path, plc, loop(period=0.05))
     async with serving("run", path, "--priority", 5, "--cpu", 0) as (gateway, info):
