@@ -192,7 +192,7 @@ class Scan:
         bank.observe(values)
         if bank.decide(_CHAINS_AT_A_TIME):
             return True
-        pace = Pace()
+        program.report.paused, pace = True, Pace()
         while not bank.decide(_CHAINS_AT_A_TIME):
             await pace.breathe()
         return time.monotonic() < deadline

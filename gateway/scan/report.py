@@ -41,12 +41,13 @@ class Report:
             if tag
         }
         self._pending: set[int] = set()
-        self._said = {None, *(str(DownError(device)) for device in plan.devices)}
-        """Troubles that need no remark: a link reports its own."""
+        self.paused = False
+        """While the statuses are newer than the problems that explain them."""
+        self._outages = {str(DownError(device)) for device in plan.devices}
 
     @property
     def behind(self) -> bool:
-        return bool(self._pending)
+        return bool(self._pending) and not self.paused
 
     @property
     def bad_tags(self) -> dict[str, str]:
@@ -68,7 +69,7 @@ class Report:
 
     def note(self, bad: Mapping[str, str], refused: Mapping[str, str]) -> None:
         """Take the problems of the reads and writes on which the bank's statuses now rest."""
-        self.scanned = True
+        self.scanned, self.paused = True, False
         if bad != self._bad or refused != self._refused:
             self._pending.update(self.reasons, self._remarks)
             self._pending.update(self._writer_of[tag] for tag in refused if tag in self._writer_of)
@@ -100,9 +101,14 @@ class Report:
         if reason:
             self.reasons[number] = reason
         if self.scanned:
-            if (mode, reason) != before:
+            if (mode, self._gist(reason)) != (before[0], self._gist(before[1])):
                 self._log(number, status, before[0], mode, reason)
             self._remark(number, status)
+
+    def _gist(self, reason: str | None) -> str | None:
+        """An outage is one fault, though it may hit a write, a read-back and the PV in turn."""
+        cause = reason and reason.rpartition(": ")[2]
+        return cause if cause in self._outages else reason
 
     def _reason(self, row: Loop, status: Status) -> str | None:
         if (reason := status.reason) is None:
@@ -137,7 +143,11 @@ class Report:
         row = self._bank.wiring.rows[number]
         signals = filter(None, (row.out.handshake.ready, row.out.handshake.heartbeat))
         refused = ((signal, self._refused.get(signal)) for signal in signals)
-        faults = [f"{s} cannot be written: {why}" for s, why in refused if why not in self._said]
+        faults = [
+            f"{signal} cannot be written: {why}"
+            for signal, why in refused
+            if why and why not in self._outages  # a link reports those itself
+        ]
         if why := self._bad.get(row.pv or ""):
             if status.mode in (Mode.OFF, Mode.MANUAL):
                 faults.append(f"pv {row.pv} is bad: {why}")

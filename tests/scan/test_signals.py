@@ -100,14 +100,20 @@ async def test_error_and_travel_are_summed_over_every_tick(start, plc):
     assert (snapshot.error_total, snapshot.travel_total) == ([5 * 4], [4 * 2])
 
 
-async def test_every_loop_of_a_storm_is_reported(start, plc, caplog):
+@pytest.mark.parametrize("cut_at", [1, 2, 4, 5], ids="request {}".format)
+async def test_every_loop_of_a_storm_is_reported_once(start, plc, caplog, cut_at):
+    """The cable is cut in the middle of a cycle, which is three reads and three writes."""
     loops = [loop(f"L{n}", period=0.01, out=holding(2 + 2 * n)) for n in range(150)]
     async with Cable(plc.port) as cable, start(modbus("plc", cable), *loops) as gateway:
         (scan,) = gateway.scans
         async with running(scan.run()):
             await until(lambda: not scan.snapshot().reasons)
-            cable.unplug()
-            await until(lambda: caplog.text.count("is bad: device plc is down") >= 150)
+            plc.refuse = lambda *_: cable.unplug() if len(plc.requests) % 6 == cut_at else None
+            await until(lambda: len(scan.snapshot().reasons) == 150)
+            cycles, plc.refuse = scan.cycles, lambda *_: None
+            await until(lambda: scan.cycles > cycles + 3 and not scan.program.report.behind)
             cable.unplugged = False
             await until(lambda: not scan.snapshot().reasons)
-    assert caplog.text.count("is bad: device plc is down") == 150
+    faults = [message for message in caplog.messages if " is in fault" in message]
+    assert sorted(message.split()[1] for message in faults) == sorted(f"L{n}" for n in range(150))
+    assert all(message.endswith(": device plc is down") for message in faults)
