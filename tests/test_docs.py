@@ -65,7 +65,8 @@ def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
             if not target.exists() or (anchor and anchor not in anchors(PAGES[target])):
                 broken.append(f"{page.name}: {file}#{anchor}")
     assert broken == []
-    listed = re.findall(r"\| \[.*?\]\(docs/([\w-]+\.md)\)", PAGES[ROOT / "README.md"])
+    contents = PAGES[ROOT / "README.md"].partition("## Manual")[2]
+    listed = re.findall(r"\(docs/([\w-]+\.md)\)", contents)
     assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
 
 
