@@ -7,6 +7,7 @@ from controllers import Decoupler, Feedforward, Fopid, Law, Loop, Mode, Schedule
 from controllers.runtime.law_bank import feedforward_filter
 from controllers.runtime.wiring import Wiring, ticks_per_step
 from gateway.config.controller_tables import PidTable
+from gateway.config.gains import has_integral_action
 from gateway.config.loop_tables import DecouplerTable, LoopTable, StateFeedbackTable
 from gateway.config.outputs import OutputBuilder, limits_of
 from gateway.config.problems import Key, Problems
@@ -141,7 +142,7 @@ class LoopBuilder:
         with self._problems.at(*key, "controller"):
             form = (law := table.controller.law()).compile(table.period)
             scheduled_ki = table.schedule.ki if table.schedule else None
-            if table.bias is not None and form.integrates and any(scheduled_ki or [form.gains[1]]):
+            if table.bias is not None and has_integral_action(form, scheduled_ki):
                 self._problems.add(
                     (*key, "bias"), "applies only without integral action; remove it"
                 )

@@ -13,13 +13,12 @@ log = logging.getLogger(__name__)
 async def log_differences(old: Config, new: Config, who: str) -> list[str]:
     """Returns the tables that differ, such as "loops.TIC-101"."""
     tables, pace = [], Pace()
-    for source in new.source, old.source:
-        for key, text in source.items():
-            await pace.breathe()
-            if text != old.source.get(key) if source is new.source else key not in new.source:
-                tables.append(".".join(key))
-                before, after = (json.loads(each.source.get(key, "null")) for each in (old, new))
-                _log_table(who, *key, before, after)
+    for key in new.source | old.source:
+        await pace.breathe()
+        before, after = (each.source.get(key, "null") for each in (old, new))
+        if before != after:
+            tables.append(".".join(key))
+            _log_table(who, *key, json.loads(before), json.loads(after))
     return tables
 
 
