@@ -125,6 +125,17 @@ def handling(handler: logging.Handler, logger: str | None = None) -> Iterator[No
 
 
 @contextmanager
+def silenced(logger: str) -> Iterator[None]:
+    quiet = logging.getLogger(logger)
+    before = quiet.level
+    quiet.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        quiet.setLevel(before)
+
+
+@contextmanager
 def logging_to_stderr(
     level: int = logging.INFO, layout: LogFormat = LogFormat.TEXT
 ) -> Iterator[None]:

@@ -1,6 +1,6 @@
 """What the station asks of the scan process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from controllers import Mode
@@ -33,6 +33,8 @@ class Change:
     output: float | None = None
     controller: dict[str, Any] | None = None
     """The whole table."""
+    on_disk: dict[str, Any] | None = field(default_factory=dict)
+    """The loop's table in a file that is edited and not reloaded. None if that is unreadable."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import TypeVar
 
+from gateway.clock import now
+
 Result = TypeVar("Result")
 
 _SLICE = 0.0005
@@ -17,13 +19,13 @@ _PAUSE = 0.002
 
 class Pace:
     def __init__(self) -> None:
-        self._since = time.monotonic()
+        self._since = now()
 
     async def breathe(self) -> None:
         """Let the scans run, if this task has had a slice since it last did."""
-        if time.monotonic() - self._since > _SLICE:
+        if now() - self._since > _SLICE:
             await asyncio.sleep(_PAUSE)
-            self._since = time.monotonic()
+            self._since = now()
 
 
 async def in_slices(work: Callable[..., Result], *arguments: object) -> Result:

@@ -1,6 +1,6 @@
 """What the scan process tells the station: plain values, NaN for an unknown number."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controllers import Mode
@@ -9,6 +9,7 @@ from gateway.config import Config
 from gateway.histogram import Histogram
 from gateway.journal import Entry
 from gateway.links.link import LinkStats
+from gateway.state.edits import FileVersion
 from gateway.state.settings import Settings
 
 MODES = tuple(Mode)
@@ -30,6 +31,7 @@ class Layout(NamedTuple):
     labels: list[list[RowLabel]]
     """For each scan, its rows."""
     shadow: bool
+    file: FileVersion
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class ScanSnapshot:
     overruns: int
     stuck: bool
     """Its cycles have stopped, for longer than any timeouts explain."""
+    too_slow: str | None
+    """Why its loops do not control, if its devices answer too slowly for its period."""
     lateness: Histogram
     cycle_time: Histogram
     target: bytes
@@ -106,8 +110,14 @@ class Snapshot:
     """A pickled `Layout`, if the station has that of another generation."""
     revision: int
     settings: Settings | None
-    """If the station has those of another revision."""
+    """Those in force, if the station has those of another revision."""
+    to_save: Settings | None
+    """Likewise, those that belong on the disk."""
+    unread: str | None
+    """Why the saved state could not be read yet. Until it is, nothing may be saved over it."""
     entries: list[Entry]
     """The next of the journal to store."""
     standby: Standing | None = None
     """None without `[standby]`, and in a shadow run."""
+    dropped_moves: dict[str, str] = field(default_factory=dict)
+    """By loop: why its last manual output was not written."""

@@ -1,23 +1,24 @@
 """The bank: all loops of a scan, from measurements to writes, with no clock and no I/O."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.arrays import Flags, Floats, Indexes
+from controllers.arrays import Floats, Indexes
 from controllers.laws.form import Law
 from controllers.runtime.carry import Carry
+from controllers.runtime.continuity import Continuity
 from controllers.runtime.handshake import Beacons
 from controllers.runtime.loop import LARGEST_VALUE, Decoupler, Loop, Mode
+from controllers.runtime.manual_moves import DroppedMove, ManualMoves
 from controllers.runtime.mixer import Mixer
 from controllers.runtime.rows import Rows
 from controllers.runtime.stage import Stage
 from controllers.runtime.status import TARGET_MODES, Status
 from controllers.runtime.supervisor import Supervisor
 from controllers.runtime.wiring import Wiring, ticks_per_step
-from controllers.runtime.write_watch import WriteWatch
 
 
 class Bank:
@@ -40,7 +41,9 @@ class Bank:
         self.period = min(row.period for row in rows)
         self.rows = Rows(rows)
         self._stages = self._make_stages()
-        self._watch = WriteWatch([row.out for row in rows], self.period)
+        self._continuity = Continuity(wiring, decouplers, self.rows, self.period)
+        self._watch = self._continuity.watch
+        self._moves = ManualMoves(wiring, self.rows, self._continuity)
         self._beacons = Beacons(rows)
 
         self.inputs = tuple(dict.fromkeys(name for row in rows for name in wiring.signals(row)))
@@ -53,7 +56,8 @@ class Bank:
             ]
         )
         self._readbacks = self._slots_of(wiring.readback(row) for row in rows)
-        self._readback = np.full(len(rows), np.nan)
+        self._least, self._most = self._plausible_inputs()
+        self._too_far: Indexes = np.zeros(0, dtype=np.intp)
         self._grants = self._slots_of(row.out.handshake.granted for row in rows)
         self._limit_flags = np.array(
             [self._slots_of(row.inputs.get(role) for row in rows) for role in ("at_high", "at_low")]
@@ -66,12 +70,14 @@ class Bank:
         self.limits = {str(row.out.to): row.out.limits for row in writers} | self._beacons.limits
         self.outputs = tuple(self.limits)
         """The actuators, then the handshake signals."""
-        self._writers = self._rows_of(row.name for row in writers)
-        self._outer = self._rows_of(wiring.inner)
-        self._inner = self._rows_of(map(str, wiring.inner.values()))
-        self._members = self._rows_of(name for each in decouplers for name in each.loops)
-        self.rows.output[self._members] = 0.0
-        self._valves = self._rows_of(name for names in wiring.valves.values() for name in names)
+        self._writers = wiring.rows_of(row.name for row in writers)
+        positioned = [row for row in writers if wiring.readback(row) != row.out.to]
+        self.positioned = tuple(str(row.out.to) for row in positioned)
+        """The actuators whose read-back is another signal."""
+        self._positioned = wiring.rows_of(row.name for row in positioned)
+        self._outer = wiring.rows_of(wiring.inner)
+        self._inner = wiring.rows_of(map(str, wiring.inner.values()))
+        self._valves = wiring.rows_of(name for names in wiring.valves.values() for name in names)
         self._connected = bool(wiring.inner or decouplers or self._any_flag)
         self._mixer = Mixer(wiring, decouplers, self._slots) if decouplers else None
 
@@ -97,6 +103,28 @@ class Bank:
     def waiting(self) -> Collection[str]:
         """The loops that have had a fault, and will not resume until their mode is set."""
         return self._supervisor.waiting
+
+    @property
+    def implausible(self) -> list[str]:
+        """The read-backs of the last step that were bad for lying far outside their limits."""
+        return [self.inputs[slot] for slot in self._too_far.tolist()]
+
+    @property
+    def moves(self) -> Mapping[str, float]:
+        """The manual outputs that are set, and not yet known to be written, by loop."""
+        return self._moves.pending
+
+    def end_moves(self, cause: str) -> None:
+        """After the last step: drop the manual outputs that it has not completed."""
+        self._continuity.actuators.note_taken(self._watch.sent, self._watch.accepted)
+        self._moves.end_those_made()
+        for name in [*self.moves]:
+            self._moves.drop(name, cause)
+
+    def take_dropped_moves(self) -> dict[str, DroppedMove]:
+        """The manual outputs that were given up since the last call, by loop."""
+        dropped, self._moves.dropped = self._moves.dropped, {}
+        return dropped
 
     def check(
         self,
@@ -133,7 +161,10 @@ class Bank:
         self.check(name, mode)
         row = self.wiring.index[name]
         if mode is not self.target(name):
-            self._start_over(row)
+            self._moves.drop(name, f"its mode was set to {mode}")
+            self._restart(row)
+        if name in self.waiting:
+            self.rows.forget(np.array([row]))
         self._supervisor.set_target(name, mode)
         self.rows.in_cascade[row] = mode is Mode.CASCADE
 
@@ -144,39 +175,74 @@ class Bank:
     def set_output(self, name: str, value: float) -> None:
         """Move a manual loop's output. The move is dropped, not kept, if the loop cannot write."""
         self.check(name, output=value)
-        self.rows.manual[self.wiring.index[name]] = value
+        self._moves.begin(name, value)
 
     def retune(self, name: str, law: Law) -> None:
         row = self.wiring.index[name]
-        stage = next(stage for stage in self._stages if row < stage.span.stop)
+        self._restart(row)
+        stage = self._stage_of(row)
         stage.laws.load(row - stage.span.start, law)
-        self.rows.resync[row] = True
 
     def make_wait(self, name: str) -> None:
         """Have a loop wait for an operator, as for a fault that an earlier bank saw."""
         self._supervisor.make_wait(name)
+
+    def withhold(self, name: str, why: str) -> None:
+        """Have a loop write nothing at all until its mode is set. `why` completes "as ..."."""
+        self._supervisor.withhold(name, why)
 
     def stand_by(self, standing_by: bool) -> None:
         """While another gateway has the actuators, track them and write nothing at all."""
         if self._supervisor.stand_by(standing_by):
             self._watch.forgive(np.ones_like(self.rows.idle))
             self._beacons.forget()
+            self._continuity.stand_by(standing_by)
 
     def resync(self) -> None:
-        """Continue every loop from its read-back, as after a gap in which anything could happen."""
-        self._start_over(slice(None))
+        """After a gap in which anything could happen: a loop whose actuator has moved starts over.
+
+        The others go on with their state.
+        """
+        self._continuity.doubt(slice(None))
+
+    def interrupt(self) -> None:
+        """As `resync`, and no law integrates over the ticks skipped before its next step."""
+        self.resync()
+        for stage in self._stages:
+            stage.interrupted = True
 
     def take_over(self, old: "Bank", names: Collection[str]) -> None:
         """Let these rows go on exactly as in `old`. They must be whole chains, defined alike."""
-        carry = Carry(self._rows_of(names), old._rows_of(names))
+        carry = Carry(self.wiring.rows_of(names), old.wiring.rows_of(names))
         self.rows.take_over(old.rows, carry)
-        self._watch.take_over(old._watch, carry)
+        self._continuity.take_over(old._continuity, carry)
         self._beacons.take_over(old._beacons, carry)
         self._supervisor.take_over(old._supervisor, names, carry)
+        self._continuity.standing_by = old._continuity.standing_by
         for stage in self._stages:
             for earlier in old._stages:
                 stage.take_over(earlier, carry.within(stage.span, earlier.span))
+        for name in old.moves.keys() & names:
+            self._moves.begin(name, old.moves[name])
         self._tick = old._tick
+
+    def take_over_outputs(self, old: "Bank", outputs: Mapping[str, str]) -> None:
+        """Let rows that are defined anew go on from what `old` last wrote.
+
+        `outputs` gives, for some of this bank's, the name that `old` has for the same signal.
+        """
+        if not outputs:
+            return
+        now, before = self._rows_by_actuator(), old._rows_by_actuator()
+        pairs = [(now[a], before[b]) for a, b in outputs.items() if a in now and b in before]
+        carry = Carry(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T)
+        self._continuity.take_over(old._continuity, carry)
+        self._continuity.doubt(carry.into)
+        self.rows.reset[carry.into] = old._resets()[carry.source]
+        self.rows.started_from[carry.into] = old.rows.output[carry.source]
+        carry(self.rows, old.rows, "command_unknown", "parked")
+        raised = set(old._beacons.raised())
+        self._beacons.answer_for(flag for flag, was in outputs.items() if was in raised)
 
     def answer_for_flags(self, old: "Bank", is_same: Callable[[str], bool]) -> None:
         """Take on the ready flags that `old` has raised, so that one turned off lowers its own."""
@@ -191,15 +257,19 @@ class Bank:
         """The first half of `step`: take the inputs, and see what became of the last writes."""
         rows, signals, watch = self.rows, self._signals, self._watch
         signals[:-1] = values
-        good = abs(signals) < LARGEST_VALUE
-        signals[~good] = np.nan
+        good = (signals > self._least) & (signals < self._most)
+        if self._too_far.size or np.count_nonzero(good) < len(good):
+            self._too_far = np.flatnonzero(~good & (abs(signals) < LARGEST_VALUE))
+            signals[~good] = np.nan
         rows.pv, rows.feedforward, rows.schedule, remote = signals[self._sources]
         np.copyto(rows.setpoint, rows.pv, where=np.isnan(rows.setpoint))
         np.copyto(rows.setpoint, remote, where=self._remote_setpoint)
-        self._readback = signals[self._readbacks]
 
-        if np.count_nonzero(lost := watch.review(self._readback, rows.idle)):
-            self._start_over(lost)
+        if np.count_nonzero(unconfirmed := self._continuity.observe(signals[self._readbacks])):
+            for stage in self._stages:
+                stage.laws.take_back(unconfirmed[stage.span])
+        if self._moves.pending:
+            self._moves.end_those_made()
         if self._any_grant:
             rows.denied = (self._grants >= 0) & ~(abs(signals[self._grants]) > 0)
             watch.forgive(rows.denied)
@@ -211,36 +281,60 @@ class Bank:
         `compute` does this too. A caller with other work can do it first, in small parts.
         """
         if decided := self._supervisor.decide(most_chains):
-            rows, which = self.rows, self._rows_of(decided)
+            rows, which = self.rows, self.wiring.rows_of(decided)
             statuses = [self.status(name) for name in decided]
             self._beacons.ready[which] = np.array([each.ready for each in statuses], dtype=float)
-            rows.set_drive(which, np.array([each.drive.value for each in statuses]))
+            drives = np.array([each.drive.value for each in statuses])
+            self._continuity.doubt(rows.set_drive(which, drives))
         return self._supervisor.settled
+
+    @property
+    def wants_commands(self) -> bool:
+        """Once the modes are settled: whether `recall` would spare an actuator a step."""
+        return bool(self.positioned) and self._continuity.starts_from_a_position
+
+    def recall(self, commands: ArrayLike) -> None:
+        """Before `compute`: what each of `positioned` was last sent, NaN where that is unknown.
+
+        A row starts from that value if its position agrees, as a position has an offset. If not,
+        it starts from the position; and in manual it writes nothing until the operator moves it.
+        """
+        by_row = np.full(len(self.wiring.rows), np.nan)
+        by_row[self._positioned] = commands
+        self._continuity.recall(by_row)
 
     def compute(self, tick: int | None = None) -> Floats:
         """The second half of `step`."""
+        if tick is not None and tick > self._tick + 1:
+            self.resync()
         self._tick = self._tick + 1 if tick is None else tick
         self.decide()
         sent = self._watch.sent
         with np.errstate(all="ignore"):
-            self._follow()
+            self._continuity.follow()
+            if self._moves.pending:
+                self._moves.end_those_dropped(lambda name: self.status(name).reason)
             if self._connected:
                 self._pass_limits_outward()
             for stage in self._stages:
-                if stage.take_turn(self._tick):
+                if periods := stage.take_turn(self._tick):
                     if stage is not self._stages[0]:
                         self._pass_outputs_inward()
-                    sent[stage.span] = stage.step()
+                    sent[stage.span] = stage.step(periods)
         self._watch.accepted[:] = sent
         writes: Floats = sent[self._writers]
         return np.concatenate([writes, self._beacons.step()]) if self._beacons.limits else writes
 
-    def confirm(self, written: ArrayLike) -> None:
+    def confirm(self, written: ArrayLike, *, held_up: bool = False) -> None:
         """Report what each output was given after rounding, or NaN where its write failed.
 
-        Without this call, the last step's writes count as done.
+        Without this call, the last step's writes count as done. If they were `held_up` by a pause
+        of the caller, one that failed is no fault.
         """
-        self._watch.accepted[self._writers] = np.asarray(written)[: len(self._writers)]
+        taken, count = np.asarray(written, dtype=float), len(self._writers)
+        self._watch.accepted[self._writers], self._watch.excused = taken[:count], held_up
+        if len(taken) > count:
+            self._beacons.confirm(taken[count:])
 
     def farewell(self) -> Floats:
         """The last writes before stopping: each ready flag that is up comes down."""
@@ -252,22 +346,18 @@ class Bank:
             parts = np.concatenate([stage.laws.parts() for stage in self._stages], axis=1)
         return np.where(self.rows.running, parts, np.nan)
 
-    def _follow(self) -> None:
-        """Put each row that is idle, or has to start over, where its actuator is."""
-        rows, readback = self.rows, self._readback
-        np.copyto(rows.working_setpoint, rows.pv, where=~rows.ran)
-        rows.ran[:] = rows.running
-        if np.count_nonzero(follow := rows.resync | rows.idle):
-            readback[self._members] = np.where(rows.idle, 0.0, rows.output)[self._members]
-            readback[self._outer] = rows.working_setpoint[self._inner]
-            np.copyto(rows.output, readback, where=follow)
-            np.copyto(rows.started_from, readback, where=follow)
-            rows.restart |= follow
-            rows.resync.fill(False)
+    def _restart(self, row: int) -> None:
+        """Have a law start afresh from its output. At a limit, it stays as far past it."""
+        rows = self.rows
+        if not rows.restart[row]:
+            rows.reset[row] = self._resets()[row]
+        rows.restart[row] = True
+        self._continuity.doubt(row)
 
-    def _start_over(self, which: Flags | slice | int) -> None:
-        self.rows.resync[which] = True
-        self.rows.manual[which] = np.nan
+    def _resets(self) -> Floats:
+        with np.errstate(all="ignore"):
+            resets = np.concatenate([stage.laws.reset() for stage in self._stages])
+        return np.where(self.rows.restart, self.rows.reset, resets)
 
     def _pass_limits_outward(self) -> None:
         """Tell each row which way whatever it drives could not go last time."""
@@ -308,5 +398,16 @@ class Bank:
     def _slots_of(self, signals: Iterable[str | None]) -> Indexes:
         return np.array([self._slots[name] if name else -1 for name in signals], dtype=np.intp)
 
-    def _rows_of(self, names: Iterable[str]) -> Indexes:
-        return np.array([self.wiring.index[name] for name in names], dtype=np.intp)
+    def _plausible_inputs(self) -> tuple[Floats, Floats]:
+        least, most = np.full((2, len(self._signals)), LARGEST_VALUE) * [[-1], [1]]
+        ranges = np.array([row.out.plausible for row in self.wiring.rows])
+        read = self._readbacks >= 0
+        np.maximum.at(least, self._readbacks[read], ranges[read, 0])
+        np.minimum.at(most, self._readbacks[read], ranges[read, 1])
+        return least, most
+
+    def _stage_of(self, row: int) -> Stage:
+        return next(stage for stage in self._stages if row < stage.span.stop)
+
+    def _rows_by_actuator(self) -> dict[str, int]:
+        return dict(zip(self.outputs, self._writers.tolist(), strict=False))

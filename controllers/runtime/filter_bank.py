@@ -1,5 +1,7 @@
 """Many filters, stepped as one array."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from controllers.arrays import Flags, Floats, Indexes
@@ -27,6 +29,10 @@ class FilterBank:
         self._decay, self._gain, self._taps, self._rest = np.zeros((4, 0, size))
         self._couplings: dict[int, tuple[Indexes, Indexes, Floats]] = {}
         self._all_couplings: list[np.ndarray] | None = None
+
+    @property
+    def state(self) -> Floats:
+        return self._state
 
     def __bool__(self) -> bool:
         return bool(len(self._state))
@@ -62,15 +68,15 @@ class FilterBank:
     def restart(self, which: Flags, standing_input: Floats | float = 0.0) -> None:
         np.copyto(self._state, self._rest * standing_input, where=which)
 
-    def step(self, inputs: Floats) -> Floats | float:
-        """Advance every filter by one sample, and return the outputs."""
+    def step(self, changes: Floats, samples: int = 1) -> Floats | float:
+        """Advance filters whose input is a signal's change, spread evenly over `samples`."""
         if not self:
             return 0.0
-        self._state += self.propose(inputs)
+        self._state += self.propose(changes if samples == 1 else changes / samples, samples)
         return self.output()
 
-    def propose(self, inputs: Floats) -> Floats:
-        """How one sample would change the states."""
+    def propose(self, inputs: Floats, samples: int = 1) -> Floats:
+        """How these inputs, held for some samples, would change the states."""
         change = self._decay * self._state
         change += self._gain * (inputs + _KEEP_NORMAL)
         if self._couplings:
@@ -79,7 +85,7 @@ class FilterBank:
                 self._all_couplings = [np.concatenate(part) for part in parts]
             into, source, weights = self._all_couplings
             np.add.at(change.reshape(-1), into, weights * self._state.take(source))
-        return change
+        return change if samples == 1 else self._repeated(change, samples)
 
     def accept(self, change: Floats) -> None:
         self._state += change
@@ -88,3 +94,30 @@ class FilterBank:
         """The outputs now, or those of another state or of a change of state."""
         total: Floats = np.einsum("sl,sl->l", self._taps, self._state if state is None else state)
         return total
+
+    def _repeated(self, change: Floats, samples: int) -> Floats:
+        """Under a constant input, each change is the one before times the filter's matrix."""
+        total = _geometric_sum(1 + self._decay, change, samples, np.multiply)
+        if self._couplings:
+            order, size = change.shape
+            columns = list(self._couplings)
+            matrices = np.eye(order) * (1 + self._decay[:, columns].T[:, :, None])
+            for matrix, (into, source, weights) in zip(
+                matrices, self._couplings.values(), strict=True
+            ):
+                matrix[into // size, source // size] = weights
+            first = change[:, columns].T[:, :, None]
+            total[:, columns] = _geometric_sum(matrices, first, samples, np.matmul)[:, :, 0].T
+        return total
+
+
+def _geometric_sum(
+    factor: Floats, first: Floats, terms: int, times: Callable[[Floats, Floats], Floats]
+) -> Floats:
+    """By doubling, so that a scan that is behind does not fall further behind in catching up."""
+    total = np.zeros_like(first)
+    while terms:
+        if terms & 1:
+            total = first + times(factor, total)
+        first, factor, terms = first + times(factor, first), times(factor, factor), terms >> 1
+    return total

@@ -34,12 +34,15 @@ class Beacons:
         self.ready = np.full(len(rows), np.nan)
         """1 or 0, or NaN for a row that has nothing to say."""
         self._was_ready = np.zeros(len(rows), dtype=bool)
+        self._raised, self._lowering = np.zeros((2, len(rows)), dtype=bool)
+        """The flag may be up; and the last step was to take it down."""
         self._count = np.zeros(len(rows))
 
     def step(self) -> Floats:
         ready: Flags = self.ready == 1
         # A row that falls silent takes its flag back first, so the DCS need not wait for a timeout.
-        flags = np.where(self._was_ready, ready, self.ready)
+        flags = np.where(self._raised, ready, self.ready)
+        self._lowering, self._raised = self._raised & ~ready, ready.copy()
         beats = ready & self._was_ready
         following = np.where(self._count < self._last, self._count + 1, self._first)
         np.copyto(self._count, following, where=beats)
@@ -47,19 +50,25 @@ class Beacons:
         counts = np.where(beats, self._count, np.nan)
         return np.concatenate([flags[self._flagging], counts[self._beating]])
 
+    def confirm(self, written: Floats) -> None:
+        """A flag that could not be taken down is tried again."""
+        failed = self._flagging[np.isnan(written[: len(self._flagging)])]
+        self._raised[failed] |= self._lowering[failed]
+
     def farewell(self) -> Floats:
         self.ready.fill(np.nan)
         return self.step()
 
     def raised(self) -> list[str]:
-        return [flag for flag, row in self._row_of.items() if self._was_ready[row]]
+        return [flag for flag, row in self._row_of.items() if self._raised[row]]
 
     def answer_for(self, flags: Iterable[str]) -> None:
-        self._was_ready[[self._row_of[flag] for flag in flags if flag in self._row_of]] = True
+        self._raised[[self._row_of[flag] for flag in flags if flag in self._row_of]] = True
 
     def forget(self) -> None:
         """The last tick is no longer anything to vouch for, or to take back."""
         self._was_ready.fill(False)
+        self._raised.fill(False)
 
     def take_over(self, old: "Beacons", carry: Carry) -> None:
-        carry(self, old, "ready", "_was_ready", "_count")
+        carry(self, old, "ready", "_was_ready", "_raised", "_count")

@@ -1,12 +1,13 @@
 """Steps many control laws at once, without a bump and without windup."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Flags, Floats
+from controllers.arrays import Flags, Floats, Indexes
 from controllers.laws.form import Law, transient_of
 from controllers.laws.sections import Filter
 from controllers.models.rational import Rational
@@ -14,6 +15,13 @@ from controllers.runtime.carry import Carry
 from controllers.runtime.filter_bank import FilterBank, without_dust
 from controllers.runtime.gain_table import GainTable
 from controllers.runtime.loop import Action, Feedforward, Loop
+
+_LONGEST_CATCH_UP = 100  # periods
+_MEMORIES = (
+    *("_gains", "_bias", "_setpoint", "_feedforward", "_error", "_p_input", "_d_input"),
+    *("_owed", "_catching_up"),
+)
+_FILTERS = "_slow", "_fast", "_prefilter", "_shaper"
 
 
 class Inputs(NamedTuple):
@@ -33,6 +41,21 @@ class Room(NamedTuple):
     no_rise: Flags
     """Whatever the output drives is at a limit of its own."""
     no_fall: Flags
+
+
+class Transfer(NamedTuple):
+    """The laws that take up an output in this step, and so may not step it."""
+
+    output: Floats
+    restart: Flags
+    """These have no state. They take their inputs for long-standing."""
+    reset: Floats
+    """What each gave at zero error before its restart, or NaN."""
+    resume: Flags
+    """These go on after an interruption, and catch up over the `missed` periods to come."""
+    missed: Floats
+    hold: Flags
+    """Those of them that do not integrate yet either."""
 
 
 class LawBank:
@@ -57,6 +80,9 @@ class LawBank:
         self._gains = np.zeros((3, size))
         self._bias, self._setpoint, self._feedforward = np.zeros((3, size))
         self._error, self._p_input, self._d_input = np.zeros((3, size))
+        self._owed, self._catching_up, self._drift = np.zeros((3, size))
+        """The action missed in an interruption, the periods left to add it, the last integral."""
+        self._any_owed = False
         for column, loop in enumerate(loops):
             self.load(column, loop.law)
             if loop.feedforward:
@@ -79,10 +105,34 @@ class LawBank:
         self._integrates[column] = form.integrates
 
     def take_over(self, old: "LawBank", carry: Carry) -> None:
-        memories = "_gains", "_bias", "_setpoint", "_feedforward", "_error", "_p_input", "_d_input"
-        carry(self, old, *memories)
-        for filters in ("_slow", "_fast", "_prefilter", "_shaper"):
+        carry(self, old, *_MEMORIES, "_drift")
+        for filters in _FILTERS:
             getattr(self, filters).take_over(getattr(old, filters), carry)
+        self._any_owed |= old._any_owed
+
+    @contextmanager
+    def frozen(self, columns: Indexes) -> Iterator[None]:
+        """These laws come out of the steps taken meanwhile as they went in."""
+
+        def states() -> list[Floats]:
+            memories = [getattr(self, name) for name in _MEMORIES]
+            return memories + [getattr(self, name).state for name in _FILTERS]
+
+        saved = [state[..., columns] for state in states()]
+        yield
+        for state, before in zip(states(), saved, strict=True):
+            state[..., columns] = before
+        self._drift[columns] = 0.0
+        self._any_owed = bool(self._owed.any())
+
+    def take_back(self, which: Flags) -> None:
+        """Undo the last integration, as its output did not arrive."""
+        self._bias -= np.where(which, self._drift, 0.0)
+
+    def reset(self) -> Floats:
+        """What each law would give if the PV were at the setpoint."""
+        reset: Floats = self._steady() + self._owed - self._static_gain() * self._error
+        return reset
 
     def parts(self) -> Floats:
         """P, I and D. The integral holds the output from which the law started."""
@@ -93,43 +143,44 @@ class LawBank:
 
     def direction(self) -> Floats:
         """Which way a higher setpoint moves each output in the end: 1, -1 or 0."""
-        kp, ki, kd = self._gains
-        static = kp + ki * self._slow_static + kd * self._fast_static
-        pull = np.where(self._integrates & (ki != 0), ki * self._slow_sign, static)
+        ki = self._gains[1]
+        pull = np.where(self._integrates & (ki != 0), ki * self._slow_sign, self._static_gain())
         direction: Floats = self._sign * np.sign(pull)
         return direction
 
-    def step(self, inputs: Inputs, room: Room, restart: Flags, start: Floats) -> Floats:
-        """The output that each law asks for, before limits.
-
-        A law in `restart` takes its inputs for long-standing and asks for exactly `start`.
-        """
+    def step(self, inputs: Inputs, room: Room, periods: int, transfer: Transfer | None) -> Floats:
+        """The output that each law asks for after so many periods, before limits."""
         setpoint, pv = self._sign * inputs.setpoint, self._sign * inputs.pv
         if self._table.scheduled:
             self._change_gains(self._table.at(inputs.schedule))
-        if restarting := np.count_nonzero(restart):
-            self._rest(restart, setpoint, pv, inputs.feedforward)
+        if transfer:
+            self._rest(transfer.restart, setpoint, pv, inputs.feedforward)
         if self._any_balance:
-            self._bias += self._balance * (self._wanted_bias - self._bias)
+            self._bias += (1 - (1 - self._balance) ** periods) * (self._wanted_bias - self._bias)
 
-        kp, ki, kd = self._gains
-        filtered = setpoint + self._prefilter.step(setpoint - self._setpoint)
+        _, ki, kd = self._gains
+        filtered = setpoint + self._prefilter.step(setpoint - self._setpoint, periods)
         error = filtered - pv
         p_input, d_input = self._p_weight * filtered - pv, self._d_weight * filtered - pv
+        if transfer:  # how fast the inputs moved during an interruption is not known
+            np.copyto(self._error, error, where=transfer.resume)
+            np.copyto(self._d_input, d_input, where=transfer.resume)
+            np.copyto(self._feedforward, inputs.feedforward, where=transfer.resume)
         push = ki * (error + self._error) / 2
-        transient = self._fast.step(kd * (d_input - self._d_input))
-        transient += self._shaper.step(inputs.feedforward - self._feedforward)
-        steady = self._bias + kp * p_input + kd * self._fast_static * d_input
-        steady += self._feedforward_gain * inputs.feedforward + self._slow.output()
+        transient = self._fast.step(kd * (d_input - self._d_input), periods)
+        transient += self._shaper.step(inputs.feedforward - self._feedforward, periods)
         self._setpoint, self._feedforward = setpoint, inputs.feedforward.copy()
         self._error, self._p_input, self._d_input = error, p_input, d_input
 
-        change = self._slow.propose(push)
-        if restarting:
-            self._bias += np.where(restart, start - steady, 0.0)
-            steady = np.where(restart, start, steady)
-            change *= ~restart
-        drift = self._slow.output(change)
+        steady, change = self._steady(), self._slow.propose(push, periods)
+        payment = self._catch_up(periods, transfer) if self._any_owed else None
+        if transfer:
+            steady, transient = self._take_up(transfer, steady, transient)
+            change *= ~(transfer.restart | transfer.hold)
+        if payment is not None:
+            self._bias += payment
+            steady += payment
+        self._drift = drift = self._slow.output(change)
         demand = without_dust(steady + transient + drift)
         if np.count_nonzero(
             (demand > room.high) | (demand < room.low) | room.no_rise | room.no_fall
@@ -137,6 +188,58 @@ class LawBank:
             return demand + self._hold_back(change, drift, push, steady, demand - drift, room)
         self._slow.accept(change)
         return demand
+
+    def _steady(self) -> Floats:
+        """The outputs without the transients of derivative and feedforward."""
+        kp, _, kd = self._gains
+        steady: Floats = self._bias + kp * self._p_input + kd * self._fast_static * self._d_input
+        steady += self._feedforward_gain * self._feedforward + self._slow.output()
+        return steady
+
+    def _static_gain(self) -> Floats:
+        """From the error to the output, without integral action."""
+        kp, ki, kd = self._gains
+        gain: Floats = kp + ki * self._slow_static + kd * self._fast_static
+        return gain
+
+    def _take_up(
+        self, transfer: Transfer, steady: Floats, transient: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """Shift the biases so that no output steps. Returns the new steady and transient parts."""
+        output, asked = transfer.output, steady + transient
+        steps = transfer.resume & (np.minimum(np.maximum(asked, self._low), self._high) != output)
+        if np.count_nonzero(transfer.resume):
+            self._owed += np.where(steps, asked - output, 0.0)
+            periods = np.minimum(np.maximum(transfer.missed, self._catching_up), _LONGEST_CATCH_UP)
+            np.copyto(self._catching_up, periods, where=transfer.resume)
+            self._any_owed = True
+        start = np.where(transfer.restart, self._start(transfer), output)
+        shifted = transfer.restart | steps
+        self._bias += np.where(shifted, start - asked, 0.0)
+        # The output is given whole, so that no rounding error moves it.
+        return np.where(shifted, start, steady), np.where(shifted, 0.0, transient)
+
+    def _start(self, transfer: Transfer) -> Floats:
+        """At a limit, the demand lies as far past it as it did, or as it must have.
+
+        Starting from the limit itself, the output would leave it as soon as the error shrinks. With
+        nothing known, the output at zero error is taken to lie within the limits.
+        """
+        output, reset, low, high = transfer.output, transfer.reset, self._low, self._high
+        pull, known = self._static_gain() * self._error, ~np.isnan(reset)
+        above = np.maximum(np.where(known, np.minimum(reset, high), low) + pull, high)
+        below = np.minimum(np.where(known, np.maximum(reset, low), high) + pull, low)
+        start = np.where((output >= high) & (pull > 0), above, output)
+        return np.where((output <= low) & (pull < 0), below, start)
+
+    def _catch_up(self, periods: int, transfer: Transfer | None) -> Floats:
+        """Take this step's even share of what is owed."""
+        due = np.where(transfer.hold, 0, periods) if transfer else periods
+        payment: Floats = self._owed * np.minimum(due / np.maximum(self._catching_up, 1.0), 1.0)
+        self._owed -= payment
+        self._catching_up = np.maximum(self._catching_up - due, 0.0)
+        self._any_owed = bool(self._owed.any())
+        return payment
 
     def _change_gains(self, gains: Floats) -> None:
         """ki and kd act before their filters, so only the static terms need making up for."""
@@ -147,6 +250,8 @@ class LawBank:
     def _rest(self, which: Flags, setpoint: Floats, pv: Floats, feedforward: Floats) -> None:
         for memory, value in (
             (self._bias, 0.0),
+            (self._owed, 0.0),
+            (self._catching_up, 0.0),
             (self._setpoint, setpoint),
             (self._feedforward, feedforward),
             (self._d_input, self._d_weight * setpoint - pv),
@@ -179,6 +284,7 @@ class LawBank:
         refused = np.where(rising, room.no_rise, room.no_fall) & (drift != 0)
         share[refused] = 0.0
         self._slow.accept(change * share)
+        self._drift = drift * share
 
         pull = np.where(self._integrates, push * self._slow_sign, 0.0)
         # An integral of order above 1 has momentum, which would press on after the error turned.

@@ -11,6 +11,7 @@ from controllers.laws.form import Law
 
 LARGEST_VALUE = 1e30
 """No measurement is this large, but the "no value" markers of some devices are."""
+_PERCENT = (-10.0, 110.0)
 
 
 class Mode(StrEnum):
@@ -77,6 +78,21 @@ class Output:
     """How far `to` may read back from what was written, for `echo_delay` seconds."""
     echo_delay: float = 0.0
     handshake: Handshake = Handshake()
+    readback_range: tuple[float, float] | None = None
+    """A read-back outside it is bad. None derives it from the limits."""
+
+    @property
+    def plausible(self) -> tuple[float, float]:
+        """The range in which a read-back is believed.
+
+        An actuator can stand well outside its output's limits: shut, or anywhere in percent.
+        """
+        if self.readback_range:
+            return self.readback_range
+        low, high = self.limits.low, self.limits.high
+        margin = max(high - low, abs(low), abs(high))
+        least, most = min(low - margin, _PERCENT[0]), max(high + margin, _PERCENT[1])
+        return max(least, -LARGEST_VALUE), min(most, LARGEST_VALUE)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from controllers.runtime.loop import Decoupler, Loop, Mode
 from controllers.runtime.status import EFFECT, TARGET_DRIVE, Cause, Drive, Reason, Status
 from controllers.runtime.wiring import Wiring
 
-_INPUT_FAULTS = (Cause.BAD_INPUT, Cause.WAITING)
+_FALLS_BACK = (Cause.BAD_INPUT, Cause.WAITING, Cause.OVERFLOW)
 
 
 class ModeRules:
@@ -21,6 +21,8 @@ class ModeRules:
         self.trouble: dict[str, Cause] = {}
         """What is wrong with a row's output."""
         self.waiting: set[str] = set()
+        self.withheld: dict[str, str] = {}
+        """The loops whose target is in doubt, and why."""
         self.standing_by = False
         self.statuses: dict[str, Status] = {}
 
@@ -30,8 +32,8 @@ class ModeRules:
         for row in chain:
             decoupler = self._wiring.decoupler_of.get(row.name)
             if decoupler is None:
-                reason = self._bad_input(row) or self._output_trouble(row)
-                self.statuses[row.name] = self._status(row, reason)
+                reason = self._withheld(row) or self._bad_input(row) or self._output_trouble(row)
+                self.statuses[row.name] = self._status(row, self.targets[row.name], reason)
             # A decoupler waits for its first loop: by then all that it drives is decided.
             elif row.name in decoupler.loops and decoupler.name not in decided:
                 decided.add(decoupler.name)
@@ -41,40 +43,50 @@ class ModeRules:
         """Its valves move together or not at all."""
         loops = self._rows(decoupler.loops)
         valves = self._rows(self._wiring.valves[decoupler.name])
-        needed = [*loops, *valves] if decoupler.interlocked else valves
-        blocked = {valve.name: self._output_trouble(valve) for valve in valves}
+        stop = self._stop_of(decoupler, loops, valves)
+        for loop in loops:
+            self.statuses[loop.name] = self._status_behind(decoupler, loop, stop)
+        by_hand = all(self.targets[loop.name] is Mode.MANUAL for loop in loops)
+        controlled = any(self.statuses[loop.name].drive is Drive.RUN for loop in loops)
+        for valve in valves:
+            status = self._status(valve, Mode.MANUAL if by_hand else Mode.AUTO, stop)
+            if stop is None:
+                status = replace(status, drive=Drive.RUN if controlled else Drive.RELAY)
+            elif status.drive in (Drive.RUN, Drive.HOLD):
+                # Only a valve whose own writes are in doubt tries again, and from where it is.
+                own = self._output_trouble(valve)
+                if own is None or EFFECT[own.cause][1] is not None:
+                    status = replace(status, drive=Drive.PAUSE)
+                elif not by_hand:
+                    status = replace(status, drive=Drive.RETRY)
+            self.statuses[valve.name] = status
+
+    def _stop_of(
+        self, decoupler: Decoupler, loops: Sequence[Loop], valves: Sequence[Loop]
+    ) -> Reason | None:
+        faults = [self._bad_input(loop) for loop in loops]
         reasons = [
+            *map(self._withheld, loops),
             self._open_partner(decoupler),
-            *map(self._bad_input, needed),
+            *(faults if decoupler.interlocked else ()),
+            *map(self._bad_input, valves),
+            *(faults if all(faults) else ()),
             *(Reason(Cause.BAD_INPUT, s, "state") for s in decoupler.states if s in self.bad),
-            *blocked.values(),
+            *map(self._output_trouble, valves),
         ]
         # A valve that merely waits for its grant must not hide another's trouble.
         found = sorted(filter(None, reasons), key=lambda each: each.cause is Cause.NOT_GRANTED)
-        stop = found[0] if found else None
+        return found[0] if found else None
 
-        for valve in valves:
-            status = self._status(valve, stop)
-            if stop and status.drive is Drive.RUN:
-                # Only a valve whose own writes are in doubt tries again, and from where it is.
-                own = blocked[valve.name]
-                retries = own is not None and EFFECT[own.cause][1] is None
-                status = replace(status, drive=Drive.HOLD if retries else Drive.IDLE)
-            self.statuses[valve.name] = status
-        for loop in loops:
-            if stop and stop.cause is Cause.PARTNER_OPEN and self._opens(decoupler, loop.name):
-                status = self._status(loop, None)
-            else:
-                own = self._bad_input(loop) or stop or self._output_trouble(loop)
-                status = self._status(loop, own)
-            if stop:
-                status = replace(status, drive=Drive.IDLE)
-            elif status.drive is Drive.IDLE:
-                status = replace(status, drive=Drive.HOLD)  # the others still need its share
-            self.statuses[loop.name] = status
+    def _status_behind(self, decoupler: Decoupler, loop: Loop, stop: Reason | None) -> Status:
+        own = self._withheld(loop)
+        opens = stop and stop.cause is Cause.PARTNER_OPEN and self._opens(decoupler, loop.name)
+        if not (own or opens):
+            own = self._bad_input(loop) or stop or self._output_trouble(loop)
+        status = self._status(loop, self.targets[loop.name], own)
+        return replace(status, drive=EFFECT[stop.cause][1] or Drive.PAUSE) if stop else status
 
-    def _status(self, row: Loop, reason: Reason | None) -> Status:
-        target = self.targets[row.name]
+    def _status(self, row: Loop, target: Mode, reason: Reason | None) -> Status:
         if target is Mode.OFF:
             return Status(target, Drive.IDLE)
         if reason is None and target is Mode.CASCADE:
@@ -86,12 +98,16 @@ class ModeRules:
         mode, drive, ready = EFFECT[reason.cause]
         if self.standing_by:
             ready = None
-        elif reason.cause in _INPUT_FAULTS and TARGET_DRIVE[target] is Drive.RUN:
+        elif reason.cause in _FALLS_BACK and TARGET_DRIVE[target] is Drive.RUN:
             if row.waits_for_operator and reason.cause is Cause.BAD_INPUT:
                 self.waiting.add(row.name)
             if row.out.on_fault is not None and self._has_actuator(row):
                 drive = Drive.FALL_BACK
         return Status(mode, drive or TARGET_DRIVE[target], reason, ready)
+
+    def _withheld(self, row: Loop) -> Reason | None:
+        why = self.withheld.get(row.name)
+        return Reason(Cause.WITHHELD, row.name, why) if why else None
 
     def _bad_input(self, row: Loop) -> Reason | None:
         target = self.targets[row.name]

@@ -8,13 +8,19 @@ from controllers.runtime.loop import Mode
 
 class Drive(IntEnum):
     IDLE = auto()
-    """Write nothing, and follow the read-back."""
+    """Write nothing. The actuator is someone else's, and the law will start afresh."""
+    PAUSE = auto()
+    """Write nothing, and keep the law's state."""
+    RETRY = auto()
+    """Write the last output again, to learn whether that can be done."""
     HOLD = auto()
     """Write the operator's value."""
     FALL_BACK = auto()
     """Write the `on_fault` value."""
     RUN = auto()
     """Write what the law asks for."""
+    RELAY = auto()
+    """For a decoupler's output while no loop controls: pass on the operators' moves."""
 
 
 class Cause(Enum):
@@ -22,6 +28,7 @@ class Cause(Enum):
 
     BAD_INPUT = "{role} {subject} is bad"
     WAITING = "{subject} waits for an operator after a fault; set its mode to resume"
+    WITHHELD = "{subject} waits for an operator, as {role}; set its mode to resume"
     STANDBY = "this gateway is on standby"
     NOT_GRANTED = "the DCS has not granted control of {subject}"
     NOT_LISTENING = "{subject} is not in cascade"
@@ -43,11 +50,12 @@ TARGET_MODES = tuple(TARGET_DRIVE)
 # The actual mode, the drive, and what the handshake says (None: nothing).
 # A drive of None keeps the target's: only by trying can a loop learn that such trouble is over.
 EFFECT: dict[Cause, tuple[Mode, Drive | None, bool | None]] = {
-    Cause.BAD_INPUT: (Mode.FAULT, Drive.IDLE, False),
-    Cause.WAITING: (Mode.FAULT, Drive.IDLE, False),
-    Cause.STANDBY: (Mode.TRACKING, Drive.IDLE, None),
+    Cause.BAD_INPUT: (Mode.FAULT, Drive.PAUSE, False),
+    Cause.WAITING: (Mode.FAULT, Drive.PAUSE, False),
+    Cause.WITHHELD: (Mode.TRACKING, Drive.IDLE, None),
+    Cause.STANDBY: (Mode.TRACKING, Drive.PAUSE, None),
     Cause.NOT_GRANTED: (Mode.TRACKING, Drive.IDLE, True),
-    Cause.NOT_LISTENING: (Mode.TRACKING, Drive.IDLE, False),
+    Cause.NOT_LISTENING: (Mode.TRACKING, Drive.PAUSE, False),
     Cause.PARTNER_OPEN: (Mode.TRACKING, Drive.IDLE, None),
     Cause.OUTER_OFF: (Mode.AUTO, None, True),
     Cause.WRITE_FAILED: (Mode.FAULT, None, False),

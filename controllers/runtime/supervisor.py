@@ -40,10 +40,15 @@ class Supervisor(ModeRules):
     def set_target(self, name: str, mode: Mode) -> None:
         self.targets[name] = mode
         self.waiting.discard(name)
+        self.withheld.pop(name, None)
         self._undecided.add(self._chain_of[name])
 
     def make_wait(self, name: str) -> None:
         self.waiting.add(name)
+        self._undecided.add(self._chain_of[name])
+
+    def withhold(self, name: str, why: str) -> None:
+        self.withheld[name] = why
         self._undecided.add(self._chain_of[name])
 
     def stand_by(self, standing_by: bool) -> bool:
@@ -81,6 +86,7 @@ class Supervisor(ModeRules):
         trial = ModeRules(self._wiring)
         trial.targets = self.targets | {name: mode}
         trial.waiting = self.waiting - {name}
+        trial.withheld = {each: why for each, why in self.withheld.items() if each != name}
         trial.bad, trial.trouble, trial.standing_by = self.bad, self.trouble, self.standing_by
         trial.apply(self._chains[self._chain_of[name]])
         return trial.statuses[name]
@@ -91,6 +97,8 @@ class Supervisor(ModeRules):
         self.statuses |= {name: old.statuses[name] for name in names}
         self.trouble |= {name: cause for name, cause in old.trouble.items() if name in kept}
         self.waiting = (self.waiting - kept) | (old.waiting & kept)
+        self.withheld = {name: why for name, why in self.withheld.items() if name not in kept}
+        self.withheld |= {name: why for name, why in old.withheld.items() if name in kept}
         self.news = (self.news - kept) | (old.news & kept)
         carry(self, old, "_troubles")
         self.stand_by(old.standing_by)

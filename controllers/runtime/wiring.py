@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterable, Sequence
 from graphlib import CycleError, TopologicalSorter
 
+import numpy as np
+
+from controllers.arrays import Indexes
 from controllers.laws.fopid import Fopid
 from controllers.laws.form import Form
 from controllers.runtime.loop import Action, Decoupler, Feedforward, Loop, Mode, Output
@@ -53,6 +56,9 @@ class Wiring:
         self.rows = sorted(by_name.values(), key=lambda row: (-self.depth[row.name], row.period))
         """Outer loops come before the loops that they drive."""
         self.index = {row.name: number for number, row in enumerate(self.rows)}
+
+    def rows_of(self, names: Iterable[str]) -> Indexes:
+        return np.array([self.index[name] for name in names], dtype=np.intp)
 
     def readback(self, row: Loop) -> str | None:
         """The signal that shows this row's actuator, if it has one on a device."""

@@ -15,17 +15,19 @@ class WriteWatch:
         self.sent, self.accepted, self._written = np.full((3, len(outputs)), np.nan)
         self.failing = np.zeros(len(outputs), dtype=bool)
         """The last write that was tried failed."""
+        self.excused = False
+        """The last writes were held up in the gateway, so one that failed shows no fault."""
         self.echo = EchoWatch(outputs, tick)
 
     def review(self, readback: Floats, idle: Flags) -> Flags:
-        """Say which rows must start over from their read-back."""
-        tried = self.sent == self.sent
-        failed: Flags = tried & np.isnan(self.accepted)
+        """Say which rows must start over, as they do not read back what is written."""
+        tried, untaken = self.sent == self.sent, np.isnan(self.accepted)
         np.copyto(self._written, self.accepted, where=tried | idle)
-        np.copyto(self.failing, failed, where=tried)
+        np.copyto(self.failing, untaken, where=tried & ~untaken if self.excused else tried)
+        self.excused = False
         self.sent.fill(np.nan)
         self.accepted.fill(np.nan)
-        return failed | self.echo.update(readback, self._written)
+        return self.echo.update(readback, self._written)
 
     def forgive(self, which: Flags) -> None:
         """These rows may not write, so they could never show that their trouble is over."""

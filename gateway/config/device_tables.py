@@ -88,6 +88,11 @@ class _Device(Table):
     timeout: Duration = Field(default=1.0, ge=0.001, le=60)
     peer_heartbeat: Annotated[str, naming("tag")] | None = None
 
+    @property
+    def place(self) -> str:
+        """Which device this is."""
+        return str(self.url)
+
 
 class OpcUaDevice(_Device):
     security: Annotated[
@@ -138,6 +143,10 @@ class ModbusDevice(_Device):
     max_bits: int = Field(default=MOST_BITS, strict=True, ge=1, le=MOST_BITS)
     max_gap: int = Field(default=0, strict=True, ge=0, le=MOST_BITS)
     writes: Annotated[str, one_of({"multiple": "multiple", "single": "single"})] = "multiple"
+
+    @property
+    def place(self) -> str:
+        return f"{self.url} unit {self.unit_id}"
 
     @property
     def line(self) -> LineSettings:

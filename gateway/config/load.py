@@ -4,12 +4,13 @@ import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import Field, ValidationError
 
-from controllers import Decoupler, Loop
+from controllers import Decoupler, Loop, Output
 from gateway.config.device_tables import Device, Names, TagTable, device_table_for
 from gateway.config.gains import table_of
 from gateway.config.http_table import HttpTable
@@ -20,7 +21,7 @@ from gateway.config.secrets import RelativePath
 from gateway.config.standby_table import StandbyTable
 from gateway.config.tags import Tag, TagBook
 from gateway.config.text import read_toml
-from gateway.config.values import Table, check_text
+from gateway.config.values import Table, check_text, one_of
 
 AnyTable = TypeVar("AnyTable", bound=Table)
 Models = str | tuple[str, ...]
@@ -31,6 +32,9 @@ class FileTable(Table):
     """The named tables are checked one by one, so that a fault in one hides none in the others."""
 
     state_dir: RelativePath | None = None
+    on_unreadable_state: Annotated[str, one_of({"operator": "operator", "file": "file"})] = (
+        "operator"
+    )
     http: HttpTable = HttpTable()
     standby: StandbyTable | None = None
     devices: dict[str, Any] = Field(default_factory=dict)
@@ -55,6 +59,8 @@ class Config:
     decouplers: list[Decoupler]
     warnings: list[str]
     state_dir: Path
+    waits_without_state: bool
+    """If the saved state cannot be read, the loops wait for an operator."""
     designs: dict[str, Design]
     source: dict[tuple[str, str], str] = field(compare=False)
     """Each named table as JSON, by section and name, to tell what a reload changes."""
@@ -73,6 +79,25 @@ class Config:
         """What an output moves: a device and an address, or an inner loop."""
         tag = self.tags.get(destination or "")
         return f"{tag.device} {tag.point}" if tag else destination
+
+    def outputs_of(self, loop: Loop) -> list[Output]:
+        """Its own, or those of its decoupler."""
+        mixers = (each for each in self.decouplers if loop.name in each.loops)
+        return [loop.out] if loop.out.to else [out for each in mixers for out in each.outputs]
+
+    def actuators_of(self, loop: Loop) -> list[str]:
+        """Where all that a loop moves in the end is found, through cascades and decouplers."""
+        places = []
+        for name in (str(out.to) for out in self.outputs_of(loop)):
+            if tag := self.tags.get(name):
+                places.append(f"{self.devices[tag.device].place} {tag.point}")
+            else:
+                places += self.actuators_of(self.loop_named[name])
+        return places
+
+    @cached_property
+    def loop_named(self) -> dict[str, Loop]:
+        return {loop.name: loop for loop in self.loops}
 
 
 def load_config(path: Path) -> Config:
@@ -118,6 +143,7 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
         decouplers=builder.decouplers,
         warnings=problems.warnings,
         state_dir=top.state_dir or document.names.folder / "state",
+        waits_without_state=top.on_unreadable_state == "operator",
         designs=designs,
         source=document.source(),
     )

@@ -4,12 +4,13 @@ import math
 from collections.abc import Collection
 
 from controllers import Handshake, Limits, Output
+from controllers.runtime.actuators import OFFSET_SHARE
 from controllers.runtime.handshake import LAST_COUNT
+from controllers.runtime.loop import LARGEST_VALUE
 from gateway.config.loop_tables import OutputTable
 from gateway.config.problems import Key, Problems, dotted
 from gateway.config.tags import TagBook
 
-_ECHO_SHARE_OF_SPAN = 0.02
 _ECHO_SECONDS, _ECHO_PERIODS = 5.0, 3
 _ECHO_KEYS = ("readback_tolerance", "readback_delay")
 _DEVICE_KEYS = ("readback", "handshake", *_ECHO_KEYS)
@@ -64,19 +65,24 @@ class OutputBuilder:
         limits = limits_of(span, table.out_rate)
         readback = table.readback and self._book.name_of(table.readback, (*key, "readback"))
         handshake = self._handshake(table, key)
+        shown = self._book.tags.get(readback or name)
+        # A tag's own range is checked as it is read, and says more than the limits do.
+        believed = (-LARGEST_VALUE, LARGEST_VALUE) if shown and shown.range else None
         if readback and readback != name:
             # A position may lag or be off by its calibration. Following it would walk the valve.
             self._refuse(table, key, "applies only when out is its own read-back", *_ECHO_KEYS)
-            return Output(name, limits, readback, table.on_fault, handshake=handshake)
+            return Output(
+                name, limits, readback, table.on_fault, handshake=handshake, readback_range=believed
+            )
         default_delay = max(_ECHO_SECONDS, _ECHO_PERIODS * period)
         return Output(
             name,
             limits,
             on_fault=table.on_fault,
-            echo_tolerance=table.readback_tolerance
-            or _ECHO_SHARE_OF_SPAN * (limits.high - limits.low),
+            echo_tolerance=table.readback_tolerance or OFFSET_SHARE * (limits.high - limits.low),
             echo_delay=default_delay if table.readback_delay is None else table.readback_delay,
             handshake=handshake,
+            readback_range=believed,
         )
 
     def _handshake(self, table: OutputTable, key: Key) -> Handshake:

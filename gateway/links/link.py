@@ -4,10 +4,9 @@ import asyncio
 import logging
 import os
 import struct
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from socket import SO_LINGER, SOL_SOCKET
 from typing import Generic, Protocol, TypeVar
@@ -15,8 +14,10 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from controllers.arrays import Floats, Indexes
+from gateway.clock import now, patient_timeout
 from gateway.histogram import Histogram
 from gateway.notation import format_duration
+from gateway.processes import wait_at_most
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,7 @@ NEVER = 86400.0
 """For asyncua's own timers, which would blame a device for a pause of this process."""
 
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 0.8
+CLOSED = "the device closed the connection"
 _LONGEST_TEXT = 500
 _STEADY_AFTER = 5.0
 """A connection that lasted this long starts the back-off anew."""
@@ -97,13 +99,18 @@ class Connection(ABC):
     def __init__(self, device: str, stats: LinkStats) -> None:
         self.stats = stats
         self.problem: str | None = None
+        self.hung_up = False
+        """It ended in a way that says nothing against the device."""
+        self.on_trial = False
+        """However it ends now, that counts as a hang-up."""
         self.failed = asyncio.Event()
         self._device = device
         self._waiting: set[asyncio.Timeout] = set()
 
-    def fail(self, problem: str) -> LinkError:
+    def fail(self, problem: str, *, hung_up: bool = False) -> LinkError:
         """Keep the first cause, and end the wait of every request in flight."""
-        self.problem = self.problem or problem
+        if not self.problem:
+            self.problem, self.hung_up = problem, hung_up or self.on_trial
         self.failed.set()
         for timeout in self._waiting:
             if not timeout.expired():
@@ -117,33 +124,26 @@ class Connection(ABC):
     async def exchange(self, send: Callable[[], Awaitable[Reply]], seconds: float) -> Reply:
         """Send a request, and wait `seconds` for its reply."""
         self.check_up()
-        self._waiting.add(timeout := asyncio.timeout(None))
-        loop = asyncio.get_running_loop()
-        due = loop.time() + seconds
-
-        def expire() -> None:
-            # If this call is late, our own process was held up, and the reply may be here unread.
-            if not self.problem:
-                timeout.reschedule(loop.time() + min(loop.time() - due, seconds))
-
-        timer = loop.call_at(due, expire)
         try:
-            async with timeout:
-                reply = await send()
+            async with patient_timeout(seconds) as timeout:
+                self._waiting.add(timeout)
+                try:
+                    reply = await send()
+                finally:
+                    self._waiting.discard(timeout)
         except (Exception, asyncio.CancelledError) as error:  # a malformed reply can raise anything
             _pass_on_cancellation()
-            self._waiting.discard(timeout)
             if timeout.expired() or isinstance(error, asyncio.CancelledError):
                 raise self.fail(no_reply(seconds)) from None
-            raise self.fail(self.explain(error)) from None
-        finally:
-            timer.cancel()
-            self._waiting.discard(timeout)
+            raise self.fail(self.explain(error), hung_up=self.is_hang_up(error)) from None
         _pass_on_cancellation()
         return reply
 
     def explain(self, error: Exception) -> str:
         return describe(error)
+
+    def is_hang_up(self, error: Exception) -> bool:
+        return isinstance(error, ConnectionError)
 
     @abstractmethod
     async def open(self) -> None:
@@ -160,7 +160,7 @@ class Connection(ABC):
 async def promptly(step: Awaitable[Reply], seconds: float) -> Reply:
     """Raises LinkError when the time is up."""
     try:
-        async with asyncio.timeout(seconds):
+        async with patient_timeout(seconds):
             return await step
     except (TimeoutError, asyncio.CancelledError):
         _pass_on_cancellation()
@@ -202,7 +202,10 @@ Session = TypeVar("Session", bound=Connection)
 
 
 class Link(ABC, Generic[Point, Session]):
-    """A device. While it is down, requests fail at once, so it costs a scan one timeout only."""
+    """A device. While it is down, requests fail at once, so it costs a scan one timeout only.
+
+    Many devices hang up on an idle client. One that does is down only if it cannot be redialled.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -213,6 +216,7 @@ class Link(ABC, Generic[Point, Session]):
         self._stats = LinkStats()
         self._connection: Session | None = None
         self._last_problem = "not connected yet"
+        self._wanted, self._redialled = asyncio.Event(), asyncio.Event()
 
     @abstractmethod
     def _new_connection(self) -> Session: ...
@@ -227,41 +231,94 @@ class Link(ABC, Generic[Point, Session]):
 
     @property
     def problem(self) -> str | None:
+        if self.redialling:
+            return None
         return self._connection.problem if self._connection else self._last_problem
+
+    @property
+    def redialling(self) -> bool:
+        return self._connection is not None and self._connection.hung_up
+
+    async def redial(self) -> None:
+        """If the device has hung up, return when it is connected again or known to be down."""
+        if self.redialling:
+            self._wanted.set()
+            self._redialled.clear()
+            await self._redialled.wait()
+
+    def stop_redialling(self) -> None:
+        """For a device that hangs up on requests. It counts as down, and is retried at leisure."""
+        if self._connection and self.redialling:
+            self._note_down(self._connection)
+
+    @contextmanager
+    def on_trial(self) -> Iterator[None]:
+        """For a request that the device may not survive, and that no loop depends on."""
+        if connection := self._connection:
+            connection.on_trial = True
+        try:
+            yield
+        finally:
+            if connection:
+                connection.on_trial = False
 
     def stats(self) -> LinkStats:
         times = self._stats.request_time.copy()
         return replace(self._stats, reconnects=max(self.connections - 1, 0), request_time=times)
 
     def connection(self) -> Session:
-        if self._connection is None or self.problem:
+        if self._connection is None or self.redialling or self.problem:
             raise DownError(self.name)
         return self._connection
 
     async def keep_connected(self) -> None:
         """Connect and reconnect until cancelled, with one connection at a time."""
         delay = _FIRST_RETRY
-        while True:
-            started = time.monotonic()
-            await self._use(connection := self._new_connection())
-            if (took := time.monotonic() - started) > _STEADY_AFTER:
-                delay = _FIRST_RETRY
-            await asyncio.sleep(max(delay - took, connection.least_rest))
-            delay = min(2 * delay, _LONGEST_RETRY)
+        try:
+            while True:
+                started, is_redial = now(), self.redialling
+                was_used = await self._use(connection := self._new_connection())
+                if self.redialling:
+                    # One call unasked finds a device that has gone. More would only keep it busy.
+                    unasked = connection.least_rest if was_used or not is_redial else None
+                    await wait_at_most(self._wanted, unasked)
+                if (took := now() - started) > _STEADY_AFTER:
+                    delay = _FIRST_RETRY
+                if not self.redialling:
+                    await asyncio.sleep(max(delay - took, connection.least_rest))
+                    delay = min(2 * delay, _LONGEST_RETRY)
+        finally:
+            self._connection, self._last_problem = None, "stopped"
+            self.tried.set()
+            self._redialled.set()
 
-    async def _use(self, connection: Session) -> None:
+    async def _use(self, connection: Session) -> bool:
+        """Returns whether any request went over it, beyond those that open it."""
+        requests = None
         try:
             await connection.open()
-            self._connection = connection
+            if not self.redialling:
+                log.info("device %s is up", self.name)
+            self._connection, requests = connection, self._stats.requests
             self.connections += 1
-            log.info("device %s is up", self.name)
-            self.tried.set()
+            self._end_attempt()
             await connection.watch()
         except LinkError as error:
             connection.fail(str(error))
         finally:
-            if connection.problem and (self._connection or not self.tried.is_set()):
-                log.warning("device %s is down: %s", self.name, connection.problem)
-            self._connection, self._last_problem = None, connection.problem or "stopped"
-            self.tried.set()
+            if connection.problem and not (self._connection is connection and connection.hung_up):
+                self._note_down(connection)
             await connection.close()
+        return requests is not None and self._stats.requests > requests
+
+    def _note_down(self, connection: Session) -> None:
+        if self._connection or not self.tried.is_set():
+            log.warning("device %s is down: %s", self.name, connection.problem)
+        self._connection, self._last_problem = None, str(connection.problem)
+        self._end_attempt()
+        self._wanted.set()
+
+    def _end_attempt(self) -> None:
+        self._wanted.clear()
+        self._redialled.set()
+        self.tried.set()

@@ -3,18 +3,19 @@
 import asyncio
 import logging
 import math
-import time
+from collections.abc import Callable
 from contextlib import closing
 
 import numpy as np
 
+from gateway.clock import Pauses, now
 from gateway.histogram import Histogram
 from gateway.notation import format_duration
 from gateway.pacing import Pace
 from gateway.processes import running, wait_at_most
 from gateway.scan.permit import Permit
 from gateway.scan.program import Program
-from gateway.scan.timer import Ticker, best_clock
+from gateway.scan.timer import Clock, Ticker, best_clock
 from gateway.snapshot import ScanSnapshot
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 _OVERRUN_LOG_INTERVAL = 60.0
 _CHAINS_AT_A_TIME = 50
 _LOOK_AGAIN = 0.1
+_REAL_PAUSE = 0.05
 _STUCK_AFTER = 60.0
 """Seconds past a tick's shelf life. No sum of timeouts explains that."""
 
@@ -35,7 +37,10 @@ class Scan:
         self._permitted_since = self._permit.since
         self.cycles = self.overruns = 0
         self._lateness, self._cycle_time = Histogram(), Histogram()
-        self._last_read = self._last_overrun_logged = -math.inf
+        self._last_overrun_logged = -math.inf
+        self._pauses, self._paused_before = Pauses(), 0.0
+        self._ticker: Ticker | None = None
+        self._too_slow: str | None = None
         self._last_alive = math.inf
         self._last_tick = -1
         self._overruns_logged = self._connections = 0
@@ -55,8 +60,8 @@ class Scan:
         """Start no more writes, and let `run` return."""
         self._retired.set()
 
-    async def run(self) -> None:
-        async with running(self._keep_cycling(), self._keep_reporting()):
+    async def run(self, timer: Callable[[], Clock] = best_clock) -> None:
+        async with running(self._keep_cycling(timer), self._keep_reporting()):
             await self._retired.wait()
             # A request that is cut off would cost the other scans their connection.
             await self._cycling.acquire()
@@ -77,51 +82,46 @@ class Scan:
         """After `stop_writing`: lower the ready flags, so the DCS need not wait for a timeout."""
         program = self.program
         if program.writer:
-            deadline = min(time.monotonic() + program.shelf_life, self._permit.until)
+            deadline = min(now() + program.shelf_life, self._permit.until)
             await program.writer.write(program.bank.farewell(), deadline)
 
     async def cycle(self, tick: int) -> None:
-        started = time.monotonic()
-        while True:
-            await self._ready_to_read()
-            program = self.program
-            reading = time.monotonic()
-            deadline = reading + program.shelf_life
-            self._heed_permit(program, reading)
-            in_time = await self._observe(program, deadline)
-            async with self._writing:
-                if self._retired.is_set():
-                    return
-                if program is not self.program:
-                    continue
-                if not in_time:
-                    self._count_overruns(1)
-                    return
-                self._heed_permit(program, reading)
-                writes = program.bank.compute(tick)
-                refused = program.writer.problems if program.writer else {}
-                program.report.note(program.reader.problems, refused)
-                if program.writer:
-                    deadline = min(deadline, self._permit.until)
-                    program.bank.confirm(await program.writer.write(writes, deadline))
-            break
-        program.totals.add(tick - self._last_tick)
-        self.cycles, self._last_tick = self.cycles + 1, tick
-        self._cycle_time.observe(time.monotonic() - started)
-        if program.report.behind:
-            program.report.catch_up()
-            self._news.set()
+        started = now()
+        with self._pauses.watched():
+            while not self._retired.is_set():
+                await self._ready_to_read()
+                program = self.program
+                self._heed_permit(program, reading := now())
+                deadline = await self._observe(program)
+                async with self._writing:
+                    if self._retired.is_set() or program is not self.program:
+                        continue
+                    if now() > deadline:
+                        self._count_overruns(1)
+                        return
+                    self._heed_permit(program, reading)
+                    # The laws and the rate limits go by the time that has really passed.
+                    tick = max(tick, self._ticker.latest_due()) if self._ticker else tick
+                    await self._act(program, tick, deadline)
+                program.totals.add(tick - self._last_tick)
+                self.cycles, self._last_tick, self._last_alive = self.cycles + 1, tick, now()
+                self._cycle_time.observe(now() - started)
+                if program.report.behind:
+                    program.report.catch_up()
+                    self._news.set()
+                return
 
     def snapshot(self) -> ScanSnapshot:
         program = self.program
         rows, report = program.bank.rows, program.report
-        silence = time.monotonic() - self._last_alive
+        silence = now() - self._last_alive
         return ScanSnapshot(
             name=self.name,
             period=program.bank.period,
             cycles=self.cycles,
             overruns=self.overruns,
             stuck=silence > program.bank.period + 2 * program.shelf_life + _STUCK_AFTER,
+            too_slow=self._too_slow,
             lateness=self._lateness.copy(),
             cycle_time=self._cycle_time.copy(),
             target=report.target.tobytes(),
@@ -138,14 +138,16 @@ class Scan:
             travel_total=program.totals.travel.copy(),
         )
 
-    async def _keep_cycling(self) -> None:
+    async def _keep_cycling(self, timer: Callable[[], Clock]) -> None:
         await self._ready_to_read()
-        with closing(best_clock()) as clock:
-            ticker = Ticker(self.program.bank.period, clock)
+        with closing(timer()) as clock:
+            self._ticker = ticker = Ticker(self.program.bank.period, clock)
+            self._last_alive = now()
             while True:
-                self._last_alive, skipped = time.monotonic(), ticker.skipped
+                skipped = ticker.skipped
                 tick = await ticker.wait()
                 self._lateness.observe(ticker.lateness)
+                self._pauses.add(ticker.lateness)
                 self._count_overruns(ticker.skipped - skipped)
                 async with self._cycling:
                     await self.cycle(tick)
@@ -162,40 +164,69 @@ class Scan:
 
     def _heed_permit(self, program: Program, reading: float) -> None:
         """A read-back counts only if no other gateway can have written since it was asked for."""
-        permitted = self._permit.covers(reading, time.monotonic())
+        permitted = self._permit.covers(reading, now())
         if not permitted or self._permit.since != self._permitted_since:
             program.bank.stand_by(True)
             if program.writer:
                 program.writer.problems = {}
         if permitted:
-            if self._permit.since != self._permitted_since:  # perhaps between two ticks
-                program.bank.resync()
             self._permitted_since = self._permit.since
             program.bank.stand_by(False)
 
-    async def _observe(self, program: Program, deadline: float) -> bool:
-        """Read, and settle the modes. Returns false if settling has used up the tick."""
-        bank, started = program.bank, deadline - program.shelf_life
-        values = await program.reader.read()
-        if program is not self.program:
-            return False
-        # After a pause or a reconnect, even one between two ticks, the actuators may be anywhere.
-        connections = sum(link.connections for link in program.links)
-        paused = started - self._last_read > bank.period + program.shelf_life
-        if paused or connections != self._connections:
-            bank.resync()
-        self._last_read, self._connections = started, connections
-        if time.monotonic() > deadline:
+    async def _observe(self, program: Program) -> float:
+        """Read, and settle the modes. Returns the time after which nothing may be written."""
+        bank, reader = program.bank, program.reader
+        paused = self._heed_pauses(program)
+        values = await reader.read()
+        took, deadline = now() - reader.began, now() + program.shelf_life
+        held_up = self._heed_pauses(program) - paused
+        self._too_slow = None
+        if took > program.shelf_life:
+            if held_up and took - held_up < program.shelf_life + Pauses.resolution:
+                bank.interrupt()
+                return -math.inf  # the values are old, but the plant is not to blame
             limit = format_duration(program.shelf_life)
-            why = f"reading took over {limit}, the period plus the timeout"
-            values = program.reader.discard(why)
+            self._too_slow = f"reading took over {limit}, the period plus the timeout"
+            values = reader.discard(self._too_slow)
+        if program is not self.program:
+            return -math.inf
+        # A device that has been reconnected, even between two ticks, may have rebooted.
+        if (connections := sum(link.connections for link in program.links)) != self._connections:
+            self._connections = connections
+            bank.resync()
         bank.observe(values)
-        if bank.decide(_CHAINS_AT_A_TIME):
-            return True
-        program.report.paused, pace = True, Pace()
-        while not bank.decide(_CHAINS_AT_A_TIME):
-            await pace.breathe()
-        return time.monotonic() < deadline
+        if not bank.decide(_CHAINS_AT_A_TIME):
+            program.report.paused, pace = True, Pace()
+            while not bank.decide(_CHAINS_AT_A_TIME):
+                await pace.breathe()
+        if program.writer and bank.wants_commands:
+            program.report.paused = True
+            bank.recall(await program.commands.read())
+            deadline += program.shelf_life  # for a device that stays silent on that read
+        return deadline
+
+    def _heed_pauses(self, program: Program) -> float:
+        """Returns their total so far."""
+        total = self._pauses.total
+        if pause := total - self._paused_before:
+            self._paused_before = total
+            program.reader.overlook(pause)
+            if pause > program.shelf_life:
+                log.warning(
+                    "scan %s was held up for %.1f s, and held its outputs", self.name, pause
+                )
+                program.bank.interrupt()
+        return total
+
+    async def _act(self, program: Program, tick: int, deadline: float) -> None:
+        bank, writer = program.bank, program.writer
+        writes = bank.compute(tick)
+        program.report.note(program.reader.problems, writer.problems if writer else {})
+        if writer:
+            taken = await writer.write(writes, min(deadline, self._permit.until))
+            if self.program is not program:
+                bank, taken = self.program.bank, self.program.rearranged(taken, program)
+            bank.confirm(taken, held_up=self._pauses.total - self._paused_before > _REAL_PAUSE)
 
     async def _keep_reporting(self) -> None:
         """A fault of a thousand loops takes longer to put into words than a tick may."""
@@ -209,6 +240,6 @@ class Scan:
     def _count_overruns(self, ticks: int) -> None:
         self.overruns += ticks
         unsaid = self.overruns - self._overruns_logged
-        if unsaid and time.monotonic() - self._last_overrun_logged > _OVERRUN_LOG_INTERVAL:
+        if unsaid and now() - self._last_overrun_logged > _OVERRUN_LOG_INTERVAL:
             log.warning("scan %s skipped %d tick%s", self.name, unsaid, "s" * (unsaid > 1))
-            self._overruns_logged, self._last_overrun_logged = self.overruns, time.monotonic()
+            self._overruns_logged, self._last_overrun_logged = self.overruns, now()

@@ -1,7 +1,7 @@
 """From the devices' tables to their links, which outlive a reload."""
 
 import asyncio
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Callable, Mapping, MutableMapping
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -11,10 +11,12 @@ from gateway.processes import start_in
 
 AnyLink = Link[Any, Any]
 Lines = MutableMapping[object, Any]
+LinkMaker = Callable[[str, Device, Lines], AnyLink]
 
 
 class LinkPool:
-    def __init__(self) -> None:
+    def __init__(self, make_link: LinkMaker | None = None) -> None:
+        self._make_link = make_link or link_to
         self.links: dict[str, AnyLink] = {}
         """Those of the last commit."""
         self._tables: dict[AnyLink, Device] = {}
@@ -28,7 +30,7 @@ class LinkPool:
         for name, device in devices.items():
             link = self.links.get(name)
             if link is None or self._tables[link] != device:
-                link = link_to(name, device, self._lines)
+                link = self._make_link(name, device, self._lines)
                 self._tables[link] = device
             links[name] = link
         return links

@@ -1,15 +1,22 @@
 """Sorts the loops of a configuration into scans."""
 
 import hashlib
+import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
+from typing import NamedTuple
 
-from controllers import Bank, Handshake, Loop, Output
+import numpy as np
+
+from controllers import Bank, Decoupler, Handshake, Loop, Output
 from controllers.runtime.wiring import Wiring
 from gateway.config import Config
+from gateway.config.device_tables import Device
 from gateway.config.line_load import line_warnings
+from gateway.config.load import Design
+from gateway.config.tags import Tag
 from gateway.notation import format_duration
 from gateway.snapshot import RowLabel
 
@@ -18,20 +25,37 @@ ScanKey = tuple[float, tuple[str, ...]]
 
 @dataclass(frozen=True)
 class ScanPlan:
+    """All that a scan knows of the file. So a scan whose `digest` is the same has not changed."""
+
     bank: Bank
-    devices: tuple[str, ...]
+    tags: dict[str, Tag]
+    devices: dict[str, Device]
     labels: list[RowLabel]
     chains: dict[bytes, list[str]]
-    """The rows that are tied together, by a digest of all that the file says about them."""
+    """The rows that are tied together, by a digest of what they control and how."""
+    digest: bytes
+    """Of all the other fields."""
     shadow: bool
 
     @property
     def key(self) -> ScanKey:
-        return self.bank.period, self.devices
+        return self.bank.period, tuple(self.devices)
 
     @property
     def name(self) -> str:
         return f"{format_duration(self.bank.period)} {'+'.join(self.devices)}"
+
+
+class _Chain(NamedTuple):
+    """Loops that are tied together, with all that they are built from."""
+
+    rows: list[str]
+    loops: list[Loop]
+    designs: list[Design]
+    decouplers: list[Decoupler]
+    tags: dict[str, Tag]
+    places: dict[str, str]
+    """Of their devices. How a device is spoken to is nothing that a law's state depends on."""
 
 
 def plan_scans(config: Config, *, shadow: bool = False) -> list[ScanPlan]:
@@ -41,24 +65,22 @@ def plan_scans(config: Config, *, shadow: bool = False) -> list[ScanPlan]:
     """
     config = _unheard(config) if shadow else config
     wiring = Wiring(config.loops, config.decouplers)
-    groups: defaultdict[ScanKey, dict[bytes, list[str]]] = defaultdict(dict)
-    for chain in wiring.chains():
-        tags = {tag for row in chain for tag in (*wiring.signals(row), *wiring.written(row))}
-        devices = tuple(sorted({config.tags[tag].device for tag in tags}))
-        names = [row.name for row in chain]
-        mixers = {each.name for name in names if (each := wiring.decoupler_of.get(name))}
-        digest = _digest(config, loops=names, tags=[*tags], devices=devices, decouplers=[*mixers])
-        groups[min(row.period for row in chain), devices][digest] = names
-    place = {loop.name: number for number, loop in enumerate(config.loops)}
+    groups: defaultdict[ScanKey, list[_Chain]] = defaultdict(list)
+    for rows in wiring.chains():
+        chain = _chain_of(rows, wiring, config)
+        groups[min(row.period for row in rows), tuple(chain.places)].append(chain)
+    order = {loop.name: number for number, loop in enumerate(config.loops)}
     plans = []
-    for (_, devices), chains in groups.items():
-        rows = {name for chain in chains.values() for name in chain}
-        bank = Bank(
-            [config.loops[at] for at in sorted(place[name] for name in rows if name in place)],
-            [each for each in config.decouplers if each.loops[0] in rows],
-        )
-        labels = [_label(row, bank.wiring, config) for row in bank.wiring.rows]
-        plans.append(ScanPlan(bank, devices, labels, chains, shadow))
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+        for (_, names), chains in groups.items():
+            loops = sorted((x for each in chains for x in each.loops), key=lambda x: order[x.name])
+            bank = Bank(loops, [x for each in chains for x in each.decouplers])
+            tags = {name: tag for each in chains for name, tag in each.tags.items()}
+            devices = {name: config.devices[name] for name in names}
+            labels = [_label(row, bank.wiring, config) for row in bank.wiring.rows]
+            rows_by_digest = {_digest(each): each.rows for each in chains}
+            digest = _digest((rows_by_digest, devices, labels, shadow))
+            plans.append(ScanPlan(bank, tags, devices, labels, rows_by_digest, digest, shadow))
     return plans
 
 
@@ -82,9 +104,25 @@ def _unheard(config: Config) -> Config:
     )
 
 
-def _digest(config: Config, **sections: Sequence[str]) -> bytes:
-    keys = sorted((section, name) for section, names in sections.items() for name in names)
-    return hashlib.sha256(repr([(key, config.source.get(key)) for key in keys]).encode()).digest()
+def _chain_of(rows: Sequence[Loop], wiring: Wiring, config: Config) -> _Chain:
+    names = {tag for row in rows for tag in (*wiring.signals(row), *wiring.written(row))}
+    names |= {beat for name in names if (beat := config.tags[name].peer_heartbeat)}
+    tags = {name: config.tags[name] for name in sorted(names)}
+    loops = [row for row in rows if not row.is_valve]
+    mixers = {each.name: each for row in rows if (each := wiring.decoupler_of.get(row.name))}
+    devices = sorted({tag.device for tag in tags.values()})
+    return _Chain(
+        [row.name for row in rows],
+        loops,
+        [config.designs[loop.name] for loop in loops],
+        list(mixers.values()),
+        tags,
+        {name: config.devices[name].place for name in devices},
+    )
+
+
+def _digest(definition: object) -> bytes:
+    return hashlib.sha256(repr(definition).encode()).digest()
 
 
 def _label(row: Loop, wiring: Wiring, config: Config) -> RowLabel:

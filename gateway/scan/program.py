@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from controllers.arrays import Floats
 from controllers.runtime.carry import Carry
-from gateway.config import Config
+from gateway.scan.commands import CommandReader
 from gateway.scan.plan import ScanPlan
 from gateway.scan.report import Report
 from gateway.scan.tag_io import Links, TagReader, TagWriter
@@ -11,27 +12,34 @@ from gateway.scan.totals import Totals
 
 
 class Program:
-    def __init__(self, plan: ScanPlan, config: Config, links: Links) -> None:
-        self.plan, self.bank, self._config = plan, plan.bank, config
+    """It is built from its plan and its links alone, which is how a reload knows what to keep."""
+
+    def __init__(self, plan: ScanPlan, links: Links) -> None:
+        self.plan, self.bank = plan, plan.bank
         self.links = [links[name] for name in plan.devices]
-        self.reader = TagReader(self.bank.inputs, config.tags, links)
+        self.reader = TagReader(self.bank.inputs, plan.tags, links)
+        self.commands = CommandReader(self.bank.positioned, plan.tags, links)
         limits = {name: (each.low, each.high) for name, each in self.bank.limits.items()}
-        self.writer = None if plan.shadow else TagWriter(limits, config.tags, links)
+        self.writer = None if plan.shadow else TagWriter(limits, plan.tags, links)
+        self.outputs_by_place = {_place_of(name, plan): name for name in self.bank.outputs}
         self.report = Report(plan)
         self.totals = Totals(self.bank)
-        self.shelf_life = self.bank.period + max(config.devices[d].timeout for d in plan.devices)
-        """Long enough for one device to time out without costing the others their writes."""
+        self.shelf_life = self.bank.period + max(each.timeout for each in plan.devices.values())
+        """The longest that a cycle's reads may take, and the longest that its writes may wait."""
 
     def learn_from(self, old: "Program") -> None:
         """What it knew of the devices holds also for a loop that has changed, or changed scans."""
-        now, before = self._config.tags, old._config.tags
         self.reader.take_over(old.reader)
-        self.bank.answer_for_flags(old.bank, lambda name: now.get(name) == before[name])
+        untouched = {name for rows in self._untouched_chains(old) for name in rows}
+        wiring = self.bank.wiring
+        anew = {x for row in wiring.rows if row.name not in untouched for x in wiring.written(row)}
+        before = old.outputs_by_place
+        now = {at: name for at, name in self.outputs_by_place.items() if name in anew}
+        self.bank.take_over_outputs(old.bank, {now[at]: before[at] for at in now if at in before})
 
     def take_over(self, old: "Program") -> None:
-        """Chains that are defined alike go on untouched. The others start from the read-back."""
-        chains = self.plan.chains
-        untouched = [name for each in chains if each in old.plan.chains for name in chains[each]]
+        """Chains that are defined alike go on untouched. The others restart without a step."""
+        untouched = [name for rows in self._untouched_chains(old) for name in rows]
         self.bank.take_over(old.bank, untouched)
         self.learn_from(old)
         if self.links != old.links:
@@ -41,3 +49,17 @@ class Program:
         carry = Carry(*(np.array([at[n] for n in stay], dtype=np.intp) for at in (now, before)))
         self.report.take_over(old.report, carry)
         self.totals.take_over(old.totals, carry)
+
+    def rearranged(self, values: Floats, old: "Program") -> Floats:
+        """From a value for each output of `old`, one for each of this program's."""
+        by_place = dict(zip(old.outputs_by_place, values.tolist(), strict=True))
+        return np.array([by_place.get(place, np.nan) for place in self.outputs_by_place])
+
+    def _untouched_chains(self, old: "Program") -> list[list[str]]:
+        return [rows for digest, rows in self.plan.chains.items() if digest in old.plan.chains]
+
+
+def _place_of(name: str, plan: ScanPlan) -> str:
+    """What a value written to this tag does, whatever the tag and its device are called."""
+    tag = plan.tags[name]
+    return f"{plan.devices[tag.device].place} {tag.point!r} {tag.gain} {tag.offset}"

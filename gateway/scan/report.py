@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers import Loop, Mode
 from controllers.runtime.carry import Carry
-from controllers.runtime.status import Cause, Drive, Status
+from controllers.runtime.status import Cause, Drive, Reason, Status
 from gateway.links.link import DownError
 from gateway.scan.plan import ScanPlan
 from gateway.snapshot import MODES
@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 _AT_A_TIME = 16
 _NOT_YET = "waiting for the first scan"
 _SHADOW = "this is a shadow run, so the output is computed and not written"
+TOO_FAR = "far outside the limits of its output; if it can be there, give the tag a range"
 _CODES = {mode: code for code, mode in enumerate(MODES)}
 
 
@@ -70,6 +71,8 @@ class Report:
     def note(self, bad: Mapping[str, str], refused: Mapping[str, str]) -> None:
         """Take the problems of the reads and writes on which the bank's statuses now rest."""
         self.scanned, self.paused = True, False
+        if too_far := self._bank.implausible:
+            bad = {**dict.fromkeys(too_far, TOO_FAR), **bad}
         if bad != self._bad or refused != self._refused:
             self._pending.update(self.reasons, self._remarks)
             self._pending.update(self._writer_of[tag] for tag in refused if tag in self._writer_of)
@@ -87,6 +90,14 @@ class Report:
         """Describe a few of the rows that have changed."""
         for _ in range(min(len(self._pending), _AT_A_TIME)):
             self._describe(self._pending.pop())
+
+    def in_words(self, reason: Reason | str) -> str:
+        """With what the device said, for as long as that is known."""
+        if isinstance(reason, str):
+            return reason
+        details = {Cause.BAD_INPUT: self._bad, Cause.WRITE_FAILED: self._refused}
+        detail = details.get(reason.cause, {}).get(reason.subject)
+        return f"{reason}: {detail}" if detail else str(reason)
 
     def _describe(self, number: int) -> None:
         row = self._bank.wiring.rows[number]
@@ -113,9 +124,7 @@ class Report:
     def _reason(self, row: Loop, status: Status) -> str | None:
         if (reason := status.reason) is None:
             return None
-        details = {Cause.BAD_INPUT: self._bad, Cause.WRITE_FAILED: self._refused}
-        detail = details.get(reason.cause, {}).get(reason.subject)
-        words = f"{reason}: {detail}" if detail else str(reason)
+        words = self.in_words(reason)
         if status.drive is Drive.FALL_BACK and (why := self._refused.get(str(row.out.to))):
             return f"{words}; on_fault cannot be written: {why}"
         return words

@@ -44,6 +44,9 @@ class FreezeWatch:
             if (was := before.get((tag.device, tag.point))) is not None:
                 self._last[at], self._changed[at] = old._last[was], old._changed[was]
 
+    def overlook(self, seconds: float) -> None:
+        self._changed += seconds
+
     def find(self, raw: Floats, now: float) -> Iterator[tuple[int, str]]:
         if len(self._slots):
             values = raw[self._slots]

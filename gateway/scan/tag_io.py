@@ -1,7 +1,6 @@
 """Between a bank's values and the devices: batching, scaling and quality."""
 
 import asyncio
-import time
 from collections import defaultdict
 from collections.abc import Awaitable, Mapping, Sequence
 from typing import Any
@@ -10,8 +9,9 @@ import numpy as np
 
 from controllers.arrays import Floats
 from controllers.runtime.loop import LARGEST_VALUE
+from gateway.clock import now
 from gateway.config.tags import Tag
-from gateway.links.link import Link, Outcome
+from gateway.links.link import DownError, Link, Outcome
 from gateway.scan.tag_checks import ChangeFilter, FreezeWatch, Markers
 
 Links = Mapping[str, Link[Any, Any]]
@@ -21,7 +21,7 @@ _RANGE_MARGIN = 0.1
 
 
 class _TagSet:
-    def __init__(self, names: Sequence[str], tags: Mapping[str, Tag]) -> None:
+    def __init__(self, names: Sequence[str], tags: Mapping[str, Tag], links: Links) -> None:
         self.problems: dict[str, str] = {}
         """Why each tag failed in the last cycle."""
         self._names = names
@@ -32,6 +32,11 @@ class _TagSet:
         for slot, tag in enumerate(self._tags):
             slots[tag.device].append(slot)
         self._slots = {device: np.array(group) for device, group in slots.items()}
+        self._links = {device: links[device] for device in slots}
+
+    async def _redial(self) -> None:
+        if hung_up := [link for link in self._links.values() if link.redialling]:
+            await asyncio.gather(*(link.redial() for link in hung_up))
 
     def _points(self, device: str) -> list[object]:
         return [self._tags[slot].point for slot in self._slots[device].tolist()]
@@ -60,7 +65,9 @@ class TagReader(_TagSet):
     def __init__(self, names: Sequence[str], tags: Mapping[str, Tag], links: Links) -> None:
         self._asked_for = len(names)
         beats = {beat for name in names if (beat := tags[name].peer_heartbeat)}
-        super().__init__([*names, *sorted(beats.difference(names))], tags)
+        super().__init__([*names, *sorted(beats.difference(names))], tags, links)
+        self.began = 0.0
+        """When the last values were asked for."""
         self._beats = {beat: self._slots[tags[beat].device].tolist() for beat in beats}
         self._readers = {name: links[name].reader(self._points(name)) for name in self._slots}
         self._least, self._most = np.array(list(map(plausible, self._tags))).reshape(-1, 2).T.copy()
@@ -68,9 +75,19 @@ class TagReader(_TagSet):
 
     async def read(self) -> Floats:
         """The values, NaN for each bad one. Every bad one has an entry in `problems`."""
+        values = await self.read_once()
+        if self.problems and (cut_off := self._cut_off()):  # the hang-up crossed the request
+            values = await self.read_once()
+            for link in cut_off & self._cut_off():
+                link.stop_redialling()
+        return values
+
+    async def read_once(self) -> Floats:
+        await self._redial()
+        self.began = now()
         raw = await self._collect({name: each.read() for name, each in self._readers.items()})
         values, names, problems = self._scaled(raw), self._names, self.problems
-        for slot, why in (*self._markers.find(raw), *self._freezes.find(raw, time.monotonic())):
+        for slot, why in (*self._markers.find(raw), *self._freezes.find(raw, self.began)):
             problems.setdefault(names[slot], why)
             values[slot] = np.nan
         if not (good := (values > self._least) & (values < self._most)).all():
@@ -89,17 +106,27 @@ class TagReader(_TagSet):
         """A value that was frozen stays so."""
         self._freezes.take_over(old._freezes)
 
+    def overlook(self, seconds: float) -> None:
+        """For so long nobody looked, so no value was seen to be frozen."""
+        self._freezes.overlook(seconds)
+
     def discard(self, why: str) -> Floats:
         """Declare the last read worthless."""
         self.problems = dict.fromkeys(self._names, why) | self.problems
         return np.full(self._asked_for, np.nan)
+
+    def _cut_off(self) -> set[Link[Any, Any]]:
+        """The links whose device hung up before it had answered the last read."""
+        problems = set(self.problems.values())
+        links = self._links.values()
+        return {link for link in links if link.redialling and str(DownError(link.name)) in problems}
 
 
 class TagWriter(_TagSet):
     def __init__(
         self, limits: Mapping[str, tuple[float, float]], tags: Mapping[str, Tag], links: Links
     ) -> None:
-        super().__init__(list(limits), tags)
+        super().__init__(list(limits), tags, links)
         ends = np.array(list(limits.values()), dtype=float).reshape(-1, 2).T
         low, high = np.sort(self._to_raw(ends), axis=0)
         self._writers = {
@@ -108,7 +135,6 @@ class TagWriter(_TagSet):
         }
         on_change = any(tag.deadband is not None for tag in self._tags)
         self._filter = ChangeFilter(self._tags, *ends) if on_change else None
-        self._links = {name: links[name] for name in self._slots}
         self._connections = dict.fromkeys(self._slots, 0)
 
     async def write(self, values: Floats, deadline: float) -> Floats:
@@ -116,15 +142,16 @@ class TagWriter(_TagSet):
 
         A value inside its tag's deadband is not sent, and counts as taken with the earlier value.
         """
+        await self._redial()
         if self._filter is None:
             return await self._send(values, deadline)
         for name, link in self._links.items():
             if link.problem or link.connections != self._connections[name]:
                 self._filter.taken[self._slots[name]] = np.nan  # it may have rebooted
                 self._connections[name] = link.connections
-        held = self._filter.hold(values, now := time.monotonic())
+        held = self._filter.hold(values, started := now())
         sent = np.where(held, np.nan, values)
-        self._filter.note(sent, taken := await self._send(sent, deadline), now)
+        self._filter.note(sent, taken := await self._send(sent, deadline), started)
         return np.where(held, self._filter.taken, taken)
 
     async def _send(self, values: Floats, deadline: float) -> Floats:

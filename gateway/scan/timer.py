@@ -8,7 +8,10 @@ import sys
 import time
 from typing import Protocol
 
+from gateway.clock import now
+
 _TFD_TIMER_ABSTIME = 1
+_ROUNDING = 1e-6  # of a period: in virtual time, a cycle can end exactly on a deadline
 
 
 class Clock(Protocol):
@@ -23,7 +26,7 @@ class PortableClock:
     """The event loop's own timer, which wakes a millisecond or two late."""
 
     def now(self) -> float:
-        return time.monotonic()
+        return now()
 
     async def sleep_until(self, deadline: float) -> None:
         await asyncio.sleep(deadline - self.now())
@@ -82,14 +85,18 @@ class Ticker:
 
     async def wait(self) -> int:
         """Sleep until the next deadline that is still ahead, and return the tick's number."""
-        tick = 0 if self._last < 0 else max(self._last, self._latest_due()) + 1
+        ahead = math.ceil(self._periods() - _ROUNDING)
+        tick = 0 if self._last < 0 else max(self._last + 1, ahead)
         await self._clock.sleep_until(self._origin + tick * self._period)
         self.lateness = max(0.0, self._clock.now() - self._origin - tick * self._period)
-        tick = max(tick, self._latest_due())
+        tick = max(tick, self.latest_due())
         if self._last >= 0:
             self.skipped += tick - self._last - 1
         self._last = tick
         return tick
 
-    def _latest_due(self) -> int:
-        return math.floor((self._clock.now() - self._origin) / self._period)
+    def latest_due(self) -> int:
+        return math.floor(self._periods() + _ROUNDING)
+
+    def _periods(self) -> float:
+        return (self._clock.now() - self._origin) / self._period

@@ -1,16 +1,15 @@
 """The scans of the configuration in force, and the step from one configuration to the next."""
 
 import asyncio
-import gc
 import logging
-import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from controllers import Bank, Mode
+from gateway.clock import now
 from gateway.config import Config
 from gateway.errors import InputError, RunError
 from gateway.journal import Outbox
@@ -18,14 +17,16 @@ from gateway.messages import Change, Done, Poll, RefusalError, Reload, Request
 from gateway.pacing import Pace, in_slices, without_full_collections
 from gateway.processes import running
 from gateway.scan.cycle import Scan
-from gateway.scan.devices import LinkPool
+from gateway.scan.devices import LinkMaker, LinkPool, link_to
 from gateway.scan.permit import Permit
 from gateway.scan.plan import ScanKey
 from gateway.scan.program import Program
 from gateway.scan.tag_io import Links
+from gateway.scan.timer import Clock, best_clock
 from gateway.service.differences import log_differences
 from gateway.service.loading import Loaded, load_aside
-from gateway.service.operations import Operations, loop_in, restore
+from gateway.service.operations import Operations
+from gateway.service.restoring import UNREAD, restore, withheld
 from gateway.snapshot import Reloads, Snapshot
 from gateway.state.settings import Settings
 
@@ -38,14 +39,29 @@ _ENTRIES_AT_A_TIME = 500
 _LONGEST_WAIT = 0.1
 
 
+@dataclass(frozen=True)
+class Surroundings:
+    """What a simulation replaces."""
+
+    make_link: LinkMaker = link_to
+    timer: Callable[[], Clock] = best_clock
+    load: Callable[..., Awaitable[Loaded]] = load_aside
+
+
 class Gateway:
-    def __init__(self, path: Path, loaded: Loaded, outbox: Outbox) -> None:
+    def __init__(
+        self, path: Path, loaded: Loaded, outbox: Outbox, surroundings: Surroundings | None = None
+    ) -> None:
+        self._surroundings = surroundings or Surroundings()
+        self.unread: str | None = None
+        """Why the saved state has not been read yet."""
         self.scans: dict[ScanKey, Scan] = {}
         self.operations = Operations()
         self.permit = Permit()
         self._member: Member | None = None
         self._path, self._loaded, self._outbox = path, loaded, outbox
-        self._pool = LinkPool()
+        self._shadow = loaded.plans[0].shadow
+        self._pool = LinkPool(self._surroundings.make_link)
         self._group: asyncio.TaskGroup
         self._tasks: dict[asyncio.Task[None], Scan] = {}
         """Also of the scans that a reload has retired, until their last cycle is over."""
@@ -58,19 +74,20 @@ class Gateway:
     def config(self) -> Config:
         return self._loaded.config
 
+    @property
+    def _is_active(self) -> bool:
+        return self.permit.covers(moment := now(), moment)
+
     @asynccontextmanager
     async def running(self, settings: Settings) -> AsyncIterator[None]:
         async with AsyncExitStack() as stack:
-            if (table := self.config.standby) and not self._loaded.plans[0].shadow:
+            if (table := self.config.standby) and not self._shadow:
                 from gateway.standby.member import Member
 
                 self._member = Member(table, self)
             await stack.enter_async_context(running(self._pool.run()))
             self._group = await stack.enter_async_context(asyncio.TaskGroup())
             await self._install(self._loaded, settings)
-            # A full collection over the libraries' objects would take several ticks.
-            gc.collect()
-            gc.freeze()
             if self._member:
                 await stack.enter_async_context(self._member.running())
             yield
@@ -101,8 +118,8 @@ class Gateway:
         return tuple(sorted(name for name, link in links.items() if link.problem))
 
     def settings(self) -> tuple[int, Settings]:
-        self.operations.note_waiting()
-        if self.permit.covers(now := time.monotonic(), now):
+        self.operations.take_stock(active=self._is_active)
+        if self._is_active:
             self.operations.pin_setpoints()
         return self.operations.revision, self.operations.settings
 
@@ -112,6 +129,18 @@ class Gateway:
             for name, settings in news.items():
                 self.operations.adopt(name, settings, who)
                 await pace.breathe()
+
+    async def take_saved(self, saved: Settings) -> None:
+        """The state file, which could not be read at the start, holds these."""
+        loops: dict[str, Settings] = {}
+        for key, setting in saved.items():
+            loops.setdefault(key[0], {})[key] = setting
+        async with self._changing:
+            pace = Pace()
+            for name, settings in loops.items():
+                self.operations.take_saved(name, settings)
+                await pace.breathe()
+            self.unread = None
 
     async def answer(self, request: Request, station_restarts: int) -> Snapshot | Done:
         """Raises RefusalError."""
@@ -130,7 +159,7 @@ class Gateway:
         async with self._loading, without_full_collections():
             old = self._loaded.config
             try:
-                loaded = await load_aside(self._path, shadow=self._loaded.plans[0].shadow)
+                loaded = await self._surroundings.load(self._path, shadow=self._shadow)
                 if keys := loaded.config.needs_restart_after(old):
                     raise InputError(f"{self._path}: {', '.join(keys)} can change only at a start")
             except (InputError, RunError) as error:
@@ -141,8 +170,10 @@ class Gateway:
                 log.error(refusal, "; ".join(problems), extra={"who": who})
                 raise RefusalError(422, *problems) from None
             async with self._changing:
-                self.operations.note_waiting()
-                await self._install(loaded, dict(self.operations.settings))
+                self.operations.take_stock(active=self._is_active)
+                unknown = withheld(loaded.config, UNREAD) if self.unread else {}
+                new = {key: each for key, each in unknown.items() if key[0] not in old.designs}
+                await self._install(loaded, new | self.operations.settings)
             self._reloads = replace(self._reloads, done=self._reloads.done + 1, last_refused=False)
             changed = await log_differences(old, loaded.config, who)
             log.info("%s reloaded %s", who, self._path, extra={"who": who})
@@ -174,7 +205,7 @@ class Gateway:
         kept: Settings = {}
         for dropped in restore(settings, config, banks, kept):
             if dropped:
-                log.warning("%s", dropped)
+                self.operations.note_dropped(settings, *dropped)
             await pace.breathe()
         aside = in_slices if self.scans else asyncio.to_thread
         programs, links = await aside(self._prepare, loaded)
@@ -183,8 +214,12 @@ class Gateway:
 
         for scan in self.scans.values():  # a fault may have come while this was prepared
             for name in scan.program.bank.waiting:
-                if name in banks and loop_in(banks[name], name).waits_for_operator:
+                if name in banks and config.loop_named[name].waits_for_operator:
                     banks[name].make_wait(name)
+        if self.scans:  # and a manual output may have been written
+            self.operations.note_moves()
+            ended = kept.keys() - self.operations.settings.keys()
+            kept = {each: kept[each] for each in kept if each[1] != "output" or each not in ended}
         self._pool.commit(links)
         for source, key in moves:
             programs[key].learn_from(source.program)
@@ -202,24 +237,24 @@ class Gateway:
         links = self._pool.prepare({n: each for n, each in config.devices.items() if n in used})
         for plan in loaded.plans:
             scan = self.scans.get(plan.key)
-            same = scan and scan.program.plan.chains.keys() == plan.chains.keys()
+            same = scan and scan.program.plan.digest == plan.digest
             if scan and same and scan.program.links == [links[name] for name in plan.devices]:
                 programs[plan.key] = scan.program
             else:
-                programs[plan.key] = Program(plan, config, links)
+                programs[plan.key] = Program(plan, links)
         return programs, links
 
     async def _moves(
         self, programs: dict[ScanKey, Program], pace: Pace
     ) -> list[tuple[Scan, ScanKey]]:
         """Each running scan that is to pass outputs to another, with that one's key."""
-        source_of: dict[str, ScanKey] = {}
+        source_of: dict[object, ScanKey] = {}
         for key, scan in self.scans.items():
-            source_of |= dict.fromkeys(scan.program.bank.outputs, key)
+            source_of |= dict.fromkeys(scan.program.outputs_by_place, key)
             await pace.breathe()
         moves = []
         for key, program in programs.items():
-            sources = set(map(source_of.get, program.bank.outputs))
+            sources = set(map(source_of.get, program.outputs_by_place))
             moves += [(self.scans[source], key) for source in sources if source and source != key]
             await pace.breathe()
         return moves
@@ -237,11 +272,11 @@ class Gateway:
     def _swap(self, programs: dict[ScanKey, Program]) -> None:
         for key in self.scans.keys() - programs.keys():
             self.scans[key].retire()
-        old, self.scans = self.scans, {}
+        old, self.scans, timer = self.scans, {}, self._surroundings.timer
         for key, program in programs.items():
             self.scans[key] = scan = old.get(key) or Scan(program, self.permit)
             if key not in old:
-                self._tasks[task := self._group.create_task(scan.run())] = scan
+                self._tasks[task := self._group.create_task(scan.run(timer))] = scan
                 task.add_done_callback(self._tasks.pop)
             elif scan.program is not program:
                 scan.replace(program)
@@ -249,7 +284,8 @@ class Gateway:
     def _snapshot(self, poll: Poll, station_restarts: int) -> Snapshot:
         self._note_storage(poll.storage_problem)
         operations = self.operations
-        operations.note_waiting()
+        operations.take_stock(active=self._is_active)
+        is_new = poll.revision != operations.revision
         entries = self._outbox.after(poll.stored, _ENTRIES_AT_A_TIME if poll.wants_entries else 0)
         return Snapshot(
             scans=[scan.snapshot() for scan in self.scans.values()],
@@ -260,9 +296,12 @@ class Gateway:
             generation=self._generation,
             layout=None if poll.generation == self._generation else self._loaded.layout,
             revision=operations.revision,
-            settings=None if poll.revision == operations.revision else operations.settings,
+            settings=operations.settings if is_new else None,
+            to_save=operations.to_save() if is_new else None,
+            unread=self.unread,
             entries=entries,
             standby=self._member.standing if self._member else None,
+            dropped_moves=operations.dropped_moves,
         )
 
     def _note_storage(self, problem: str | None) -> None:

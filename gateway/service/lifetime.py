@@ -1,10 +1,11 @@
 """The running gateway: state, links, scans and the station, started and stopped in order."""
 
 import asyncio
+import gc
 import logging
 import socket
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,10 +17,10 @@ from gateway.processes import listen_on, running, wait_at_most
 from gateway.scheduling import favour_this_thread
 from gateway.service.gateway import Gateway
 from gateway.service.loading import load
+from gateway.service.saved_state import read_at_start, read_when_possible, save_at_end
 from gateway.service.systemd import Systemd
-from gateway.state.database import Database, StateError
+from gateway.state.database import Database
 from gateway.state.lock import sole_user_of
-from gateway.state.settings import Settings
 from gateway.station.keeper import keep_station
 
 log = logging.getLogger(__name__)
@@ -56,7 +57,6 @@ async def serve(
         listen_on(options.listen or http.listen, setting) as listener,
         handling(outbox, "gateway"),
     ):
-        settings = _saved_settings(database)
         url = f"{'https' if http.tls else 'http'}://{Endpoint(*listener.getsockname()[:2])}"
         how = " as a shadow, which never writes" if options.shadow else ""
         log.info("running %s%s; console and metrics at %s", path, how, url)
@@ -64,16 +64,26 @@ async def serve(
             log.warning("%s", exposure)
         gateway = Gateway(path, loaded, outbox)
         del loaded  # or it would outlive a reload
-        async with gateway.running(settings):
+        async with on_saved_state(gateway, database, outbox):
+            # A full collection over the libraries' objects would take several ticks.
+            gc.collect()
+            gc.freeze()
             favour_this_thread(options.priority, options.cpu)
             announce(url)
             await _until_stopped(gateway, listener, folder, options, stop, hangup)
-        log.info("stopped; the outputs stay at their last values")
-        gateway.operations.note_waiting()
-        try:
-            database.save(outbox.after(0), gateway.operations.settings)
-        except StateError as error:
-            log.error("the last of the state and the journal is not saved: %s", error)
+
+
+@asynccontextmanager
+async def on_saved_state(
+    gateway: Gateway, database: Database, outbox: Outbox
+) -> AsyncIterator[None]:
+    """Run the gateway from what the database holds, and put there what it has at the end."""
+    settings, gateway.unread = read_at_start(database, gateway.config)
+    async with gateway.running(settings), running(read_when_possible(database, gateway)):
+        yield
+    gateway.operations.finish()
+    log.info("stopped; the outputs stay at their last values")
+    save_at_end(database, gateway, outbox)
 
 
 async def _until_stopped(
@@ -99,14 +109,3 @@ async def _until_stopped(
         await wait_at_most(stop, options.duration)
         systemd.stopping()
         await gateway.stop_writing()
-
-
-def _saved_settings(database: Database) -> Settings:
-    try:
-        return database.settings()
-    except StateError as error:
-        log.error("the loops start as the file says, since no saved state can be read: %s", error)
-        if error.damaged:
-            with suppress(StateError):  # the station tries again, and reports it
-                log.warning("the damaged file is kept as %s", database.set_aside())
-        return {}

@@ -15,6 +15,7 @@ from gateway.pacing import in_slices
 from gateway.processes import child
 from gateway.scan.plan import ScanPlan, plan_scans, plan_warnings
 from gateway.snapshot import Layout
+from gateway.state.edits import FileVersion
 
 _LONGEST_LOAD = 300.0
 _NICENESS = 10
@@ -29,11 +30,16 @@ class Loaded(NamedTuple):
 
 def load(path: Path, *, shadow: bool) -> Loaded:
     """Raises InputError, or RunError for gains that a model shows to be unstable."""
+    version = FileVersion.of(path)
     config = load_config(path)
     undecided = refuse_unstable(config, path)
+    return planned(replace(config, warnings=config.warnings + undecided), version, shadow=shadow)
+
+
+def planned(config: Config, version: FileVersion, *, shadow: bool) -> Loaded:
     plans = plan_scans(config, shadow=shadow)
-    config = replace(config, warnings=config.warnings + undecided + plan_warnings(plans, config))
-    layout = Layout(config, [plan.labels for plan in plans], shadow)
+    config = replace(config, warnings=config.warnings + plan_warnings(plans, config))
+    layout = Layout(config, [plan.labels for plan in plans], shadow, version)
     return Loaded(config, plans, pickle.dumps(layout, pickle.HIGHEST_PROTOCOL))
 
 

@@ -1,94 +1,42 @@
 """Changes by operators: made in the banks, logged, and kept as settings."""
 
-import json
 import logging
 import math
-import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from typing import Any
 
-from controllers import Bank, Loop, Mode
+from controllers import Bank, Mode
 from controllers.runtime.status import Drive
+from gateway.clock import now
 from gateway.config import Config
 from gateway.config.gains import retuned
 from gateway.messages import Change, RefusalError
 from gateway.scan.program import Program
-from gateway.state.settings import Setting, Settings, basis_of
+from gateway.service.restoring import FIELDS, UNREAD, restore, undo, why_dropped
+from gateway.state.settings import MovedError, Setting, Settings, is_copy_of, setting_of
 
 log = logging.getLogger(__name__)
 
-_FIELDS = ("controller", "mode", "setpoint", "waiting")
-"""In the order in which they are restored."""
-
-
-def loop_in(bank: Bank, name: str) -> Loop:
-    return bank.wiring.rows[bank.wiring.index[name]]
-
-
-def restore(
-    settings: Settings, config: Config, banks: Mapping[str, Bank], kept: Settings
-) -> Iterator[str | None]:
-    """Put into `banks`, and into `kept`, each setting that still counts.
-
-    Yields after each setting: None, or why it is dropped.
-    """
-    for (name, field), setting in sorted(settings.items(), key=lambda each: _rank(each[0][1])):
-        dropped = f"the saved {field} of {name}, {json.dumps(setting.value)}, is dropped"
-        if name not in config.designs:
-            yield f"{dropped}: the file has no such loop"
-            continue
-        loop = loop_in(bank := banks[name], name)
-        try:
-            if setting.basis != basis_of(config, loop, field, setting.value):
-                raise ValueError("the file has changed since, and wins")
-            _apply(bank, loop, field, setting.value)
-        except (ValueError, TypeError) as error:
-            yield f"{dropped}: {error}"
-        else:
-            kept[name, field] = setting
-            yield None
-
-
-def _rank(field: str) -> int:
-    return _FIELDS.index(field) if field in _FIELDS else len(_FIELDS)
-
-
-def _apply(bank: Bank, loop: Loop, field: str, value: Any) -> None:
-    match field:
-        case "controller":
-            bank.retune(loop.name, retuned(loop, value)[0].law)
-        case "mode":
-            bank.set_mode(loop.name, Mode(value))
-        case "setpoint":
-            bank.set_setpoint(loop.name, float(value))
-        case "waiting":
-            bank.make_wait(loop.name)
-        case _:
-            raise ValueError("this version knows no such setting")
-
-
-def _undo(bank: Bank, loop: Loop, field: str) -> None:
-    """Go back to what the file says."""
-    match field:
-        case "controller":
-            bank.retune(loop.name, loop.law)
-        case "setpoint":
-            fixed = loop.setpoint if isinstance(loop.setpoint, float) else math.nan
-            bank.rows.setpoint[bank.wiring.index[loop.name]] = fixed
-        case _:
-            bank.set_mode(loop.name, loop.mode)  # which also ends a waiting
+_UNEDITED: dict[str, Any] = {}
 
 
 class Operations:
     def __init__(self) -> None:
         self.settings: Settings = {}
+        """Those in force."""
         self.revision = 0
+        self.dropped_moves: dict[str, str] = {}
+        """By loop, until its next change."""
         self._config: Config
         self._programs: list[Program] = []
         self._program_of: dict[str, Program] = {}
         self._waiting: set[str] = set()
+        self._moving: dict[str, Bank | None] = {}
+        """The loops with a saved `output`, and the bank that was told to write it."""
         self._unpinned: list[str] = []
-        self._offered: dict[str, Settings] = {}
+        self._adopted: dict[str, Settings] = {}
+        self._read_too_late: Settings = {}
+        self._for_other_actuators: dict[str, Setting] = {}
 
     def start_over(self, config: Config, programs: Iterable[Program], settings: Settings) -> None:
         """For programs into which `settings` have been restored."""
@@ -98,15 +46,68 @@ class Operations:
             self._program_of |= dict.fromkeys(program.bank.wiring.index, program)
         self._waiting = {name for name, field in settings if field == "waiting"}
         self._unpinned = [loop.name for loop in config.loops if loop.setpoint is None]
-        self._offered = {}
+        self._adopted = {}
         self.revision += 1
+        moved, self._moving = self._moving, {}
+        for name in [name for name, field in settings if field == "output"]:
+            bank = self._program_of[name].bank
+            self._moving[name] = bank if name in bank.moves else None
+            if moved.get(name) and name not in bank.moves:
+                self._drop_move(name, "a reload has changed the loop")
 
-    def note_waiting(self) -> None:
-        """A restart must not release a loop that waits for an operator."""
+    def note_dropped(self, settings: Settings, key: tuple[str, str], error: ValueError) -> None:
+        """For a setting of this gateway's own that a start or a reload has not restored."""
+        log.warning("%s", why_dropped(settings, key, error))
+        if isinstance(error, MovedError):  # its group must not hand it back
+            self._for_other_actuators[key[0]] = settings[key]
+
+    def to_save(self) -> Settings:
+        lasting = {key: each for key, each in self.settings.items() if each != UNREAD}
+        return self._read_too_late | lasting
+
+    def take_stock(self, *, active: bool) -> None:
+        """Bring the settings up to date with what has happened in the banks."""
+        # A restart must not release a loop that waits for an operator.
         waiting = {name for program in self._programs for name in program.bank.waiting}
         for name in waiting ^ self._waiting:
             self._keep(name, "waiting", name in waiting or None)
         self._waiting = waiting
+        self.note_moves(active=active)
+
+    def note_moves(self, *, active: bool = False) -> None:
+        """Forget each manual output that is written, and report each that never will be."""
+        banks = {bank for bank in self._moving.values() if bank}
+        dropped = {name: each for bank in banks for name, each in bank.take_dropped_moves().items()}
+        for name, bank in [*self._moving.items()]:
+            if name in dropped:
+                cause = dropped[name].cause
+                self._drop_move(name, self._program_of[name].report.in_words(cause))
+            elif bank is None and active:
+                self._drop_move(name, "the gateway that took it has stopped")
+            elif bank and name not in bank.moves:
+                del self._moving[name]
+                self._keep(name, "output", None)
+
+    def finish(self) -> None:
+        """For when the scans have stopped."""
+        for bank in {bank for bank in self._moving.values() if bank}:
+            bank.end_moves("the gateway was stopped")
+        self.take_stock(active=False)
+
+    def take_saved(self, name: str, saved: Settings) -> None:
+        """Add what the state file, read late, holds of a loop to what has been set since."""
+        own = {key: self.settings[key] for f in FIELDS if (key := (name, f)) in self.settings}
+        if own.get((name, "withheld")) == UNREAD:
+            del own[name, "withheld"]
+            self._replace(name, {(name, "withheld"): UNREAD} | saved | own, "the saved state")
+            return
+        # It may be in control by now, and must not be handed another setpoint unasked.
+        late = {key: saved[key] for key in saved.keys() - own if key[1] in FIELDS[:3]}
+        for (_, field), setting in late.items():
+            text = "the saved %s of %s, %s, was read too late; it applies from the next start"
+            log.warning(text, field, name, setting.value, extra={"subject": name})
+        self._read_too_late |= late
+        self.revision += 1
 
     def pin_setpoints(self) -> None:
         """An inner loop without a setpoint takes its first PV, and a standby would take its own."""
@@ -117,31 +118,48 @@ class Operations:
 
     def adopt(self, name: str, settings: Settings, who: str) -> None:
         """Make these all the settings of a loop, on a standby."""
-        old = {key: self.settings.pop(key) for f in _FIELDS if (key := (name, f)) in self.settings}
+        if self._adopted.get(name) == settings:
+            return
+        offered, refused = settings.get((name, "mode")), self._for_other_actuators.get(name)
+        if not (offered and refused and is_copy_of(offered, refused)):
+            self._for_other_actuators.pop(name, None)
+            self._replace(name, settings, who, shared=True)
+        else:
+            log.warning("from %s: %s", who, why_dropped(settings, (name, "mode"), MovedError()))
+            rest = {key: each for key, each in settings.items() if key[1] != "mode"}
+            self._replace(name, rest, who, shared=True)
+        self._adopted[name] = settings
+
+    def _replace(self, name: str, settings: Settings, who: str, *, shared: bool = False) -> None:
+        old = {key: self.settings.pop(key) for f in FIELDS if (key := (name, f)) in self.settings}
         program, kept = self._program_of.get(name), Settings()
         banks = {name: program.bank} if program else {}
         for _, field in old:
-            _undo(banks[name], loop_in(banks[name], name), field)
-        dropped = [*filter(None, restore(settings, self._config, banks, kept))]
-        if dropped and self._offered.get(name) != settings:
-            log.warning("from %s: %s", who, "; ".join(dropped))
-            self._offered[name] = settings
+            undo(banks[name], self._config.loop_named[name], field)
+        for dropped in restore(settings, self._config, banks, kept, shared=shared):
+            if dropped:
+                log.warning("from %s: %s", who, why_dropped(settings, *dropped))
         self.settings |= kept
         (self._waiting.add if (name, "waiting") in kept else self._waiting.discard)(name)
+        if (name, "output") in kept:
+            self._moving.setdefault(name, None)
+        elif not self._moving.get(name):
+            self._moving.pop(name, None)
         for key in [key for key in old | kept if old.get(key) != kept.get(key)]:
             self.revision += 1
-            before, now = (each[key].value if key in each else None for each in (old, kept))
-            _record_adoption(who, *key, before, now)
+            before, after = (each[key].value if key in each else None for each in (old, kept))
+            if before != after and key[1] != "output":
+                _record_adoption(who, *key, before, after)
         if program:
             program.bank.decide()
             program.report.refresh(name)
 
     def change(self, change: Change) -> None:
         """All of it, or none and a RefusalError."""
-        if time.monotonic() > change.expires:
+        if now() > change.expires:
             raise RefusalError(503, "the change took too long to reach the scan process")
         program = self._program_of[name := change.loop]
-        bank, loop = program.bank, loop_in(program.bank, name)
+        bank, loop = program.bank, self._config.loop_named[name]
         try:
             bank.check(name, change.mode, change.setpoint, change.output)
             tuned = retuned(loop, change.controller) if change.controller else None
@@ -150,12 +168,14 @@ class Operations:
         if change.output is not None:
             _require_actuator(program, name, change.mode or bank.target(name))
 
+        self.note_moves(active=True)
+        self.dropped_moves.pop(name, None)
         row = bank.wiring.index[name]
         if tuned:
             saved = self.settings.get((name, "controller"))
             old = saved.value if saved else self._config.designs[name].controller
             bank.retune(name, tuned[0].law)
-            self._keep(name, "controller", new := tuned[1])
+            self._keep(name, "controller", new := tuned[1], change.on_disk)
             for key in [key for key in new if new[key] != old.get(key)] or ["kind"]:
                 _record(change, key, old.get(key), new[key])
         if change.mode:
@@ -163,18 +183,23 @@ class Operations:
         if change.setpoint is not None:
             _record(change, "setpoint", bank.rows.setpoint[row].item(), change.setpoint)
             bank.set_setpoint(name, change.setpoint)
-            self._keep(name, "setpoint", change.setpoint)
+            self._keep(name, "setpoint", change.setpoint, change.on_disk)
         if change.output is not None:
             _record(change, "output", bank.rows.output[row].item(), change.output)
             bank.set_output(name, change.output)
+            self._moving[name] = bank
+            self._keep(name, "output", change.output)
         program.report.refresh(name)
 
     def _set_mode(self, change: Change, bank: Bank, mode: Mode) -> None:
-        loop = loop_in(bank, name := change.loop)
+        loop = self._config.loop_named[name := change.loop]
         _record(change, "mode", (old := bank.target(name)).value, mode.value)
         bank.set_mode(name, mode)
         bank.decide()
-        self._keep(name, "mode", mode.value)
+        self.note_moves()
+        self._keep(name, "mode", mode.value, change.on_disk)
+        self._keep(name, "withheld", None)
+        self._for_other_actuators.pop(name, None)
         if mode is Mode.CASCADE:
             self._keep(name, "setpoint", None)
         elif old is Mode.CASCADE and not isinstance(loop.setpoint, str):
@@ -183,16 +208,28 @@ class Operations:
 
     def _pin_setpoint(self, bank: Bank, name: str) -> None:
         if math.isfinite(setpoint := bank.rows.setpoint[bank.wiring.index[name]].item()):
-            limits = loop_in(bank, name).setpoint_limits
+            limits = self._config.loop_named[name].setpoint_limits
             self._keep(name, "setpoint", min(max(setpoint, limits.low), limits.high))
 
-    def _keep(self, name: str, field: str, value: object) -> None:
+    def _drop_move(self, name: str, cause: str) -> None:
+        del self._moving[name]
+        if move := self.settings.get((name, "output")):
+            self.dropped_moves[name] = text = f"the move to {move.value:.7g} is dropped: {cause}"
+            about = {"subject": name, "field": "output", "old": move.value}
+            log.warning("loop %s: %s", name, text, extra=about)
+            self._keep(name, "output", None)
+
+    def _keep(
+        self, name: str, field: str, value: object, on_disk: dict[str, Any] | None = _UNEDITED
+    ) -> None:
         self.revision += 1
+        self._adopted.pop(name, None)
+        self._read_too_late.pop((name, field), None)
         if value is None:
             self.settings.pop((name, field), None)
         else:
-            loop = loop_in(self._program_of[name].bank, name)
-            self.settings[name, field] = Setting(value, basis_of(self._config, loop, field, value))
+            loop = self._config.loop_named[name]
+            self.settings[name, field] = setting_of(self._config, loop, field, value, on_disk)
 
 
 def _require_actuator(program: Program, name: str, mode: Mode) -> None:
@@ -215,10 +252,10 @@ def _record(change: Change, field: str, old: object, new: object) -> None:
 
 def _record_adoption(who: str, loop: str, field: str, old: object, new: object) -> None:
     text = f"the {field} of {loop} is {'that of the file' if new is None else _shown(new)}"
-    if field == "waiting":
+    if field in ("waiting", "withheld"):
         text = f"{loop} {'waits' if new else 'no longer waits'} for an operator"
     about = {"who": who, "subject": loop, "field": field, "old": old, "new": new}
-    log.info("%s, as on %s", text, who, extra=about)
+    log.info("%s, from %s", text, who, extra=about)
 
 
 def _shown(value: object) -> str:

@@ -61,6 +61,7 @@ class Api:
             latest.ailments
             + [f"device {name} is down: {why}" for name, why in devices.items() if why]
             + [f"scan {scan.name} has not run yet" for scan in scans if not scan.cycles]
+            + [f"scan {scan.name} is too slow: {scan.too_slow}" for scan in scans if scan.too_slow]
         )
 
     async def loops(self, request: web.Request) -> web.Response:

@@ -15,6 +15,7 @@ from gateway.config.problems import Problems
 from gateway.config.soundness import verdict_on
 from gateway.config.values import Number, Table
 from gateway.messages import Change, RefusalError, Reload
+from gateway.state.edits import Edits
 from gateway.station.access import holder, require_engineer
 from gateway.station.api import fresh, loop_named
 from gateway.station.state import Latest
@@ -37,7 +38,7 @@ class ChangeBody(Table):
 class Control:
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._turn = asyncio.Lock()
+        self._turn, self._edits = asyncio.Lock(), Edits()
         self._waiting = 0
         self._reloading = False
 
@@ -69,10 +70,9 @@ class Control:
         latest = fresh(self._station)
         name, generation = loop_named(name, latest), latest.snapshot.generation
         controller = await _judged(latest, name, body.gains) if body.gains else None
-        expires = time.monotonic() + _SHELF_LIFE
-        change = Change(
-            who, name, expires, generation, body.mode, body.setpoint, body.output, controller
-        )
+        on_disk = await self._edits.table_of(name, latest.layout.file)
+        fields = body.mode, body.setpoint, body.output, controller, on_disk
+        change = Change(who, name, time.monotonic() + _SHELF_LIFE, generation, *fields)
         async with self._counted():
             await self._station.carry_out(change, _LONGEST_ANSWER)
         # A reload may have removed it since.

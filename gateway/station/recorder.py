@@ -19,6 +19,7 @@ class Recorder:
         self.problem: str | None = None
         self._entries: list[Entry] = []
         self._settings: Settings = {}
+        self._unread: str | None = None
         self._unsaved = asyncio.Event()
         self._tried = asyncio.Condition()
 
@@ -27,11 +28,13 @@ class Recorder:
         return not self._entries
 
     def take(self, snapshot: Snapshot) -> None:
-        if snapshot.settings is not None:
-            self._settings = snapshot.settings
+        self._unread = snapshot.unread
+        self.problem = self._unread or self.problem
+        if snapshot.to_save is not None:
+            self._settings = snapshot.to_save
         if snapshot.entries:
             self._entries = snapshot.entries
-        if snapshot.entries or snapshot.settings is not None:
+        if snapshot.entries or snapshot.to_save is not None:
             self._unsaved.set()
 
     async def has_stored(self, number: int) -> bool:
@@ -45,6 +48,8 @@ class Recorder:
             self._unsaved.clear()
             entries = self._entries
             try:
+                if self._unread:
+                    raise StateError(self._unread, damaged=False)
                 await asyncio.to_thread(self._save, entries, self._settings)
             except (StateError, InputError) as error:
                 self.problem = str(error)
@@ -64,5 +69,5 @@ class Recorder:
         except StateError as error:
             if not error.damaged:
                 raise
-            kept = self.database.set_aside()
+            kept = self.database.start_anew(settings)
             raise StateError(f"{error}; the damaged file is kept as {kept}", damaged=True) from None

@@ -19,7 +19,7 @@ class Desk:
 
     @property
     def settings(self):
-        self.gateway.operations.note_waiting()
+        self.gateway.operations.take_stock(active=True)
         return dict(self.gateway.operations.settings)
 
     async def snapshot(self):
@@ -44,8 +44,7 @@ class Desk:
 
 @pytest.fixture
 def operate(monkeypatch):
-    for slow in "collect", "freeze":  # over all of pytest's objects
-        monkeypatch.setattr(f"gc.{slow}", lambda: None)
+    monkeypatch.setattr("gc.freeze", lambda: None)  # of all of pytest's objects
 
     @asynccontextmanager
     async def operate(path, settings=()):

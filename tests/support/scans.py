@@ -12,7 +12,7 @@ class Scans:
         self.pool = LinkPool()
         self.links = self.pool.prepare(config.devices)
         plans = plan_scans(config, shadow=shadow)
-        self.scans = [Scan(Program(plan, config, self.links)) for plan in plans]
+        self.scans = [Scan(Program(plan, self.links)) for plan in plans]
         self.pool.commit(self.links)
 
     async def tick(self, times=1):

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any, Protocol
 
-from gateway.links.link import LinkError, LinkStats, TooOldError, no_reply, reset
+from gateway.links.link import CLOSED, LinkError, LinkStats, TooOldError, no_reply, reset
 from gateway.links.modbus.framing import RtuFraming, TcpFraming, WrongReplyError
 from gateway.links.modbus.pdu import EXCEPTION_FLAG, RefusedError, Request
 from gateway.links.modbus.settings import LineSettings, UnitSettings
@@ -27,7 +27,7 @@ class Unit(Protocol):
     problem: str | None
     has_answered: bool
 
-    def fail(self, problem: str) -> LinkError: ...
+    def fail(self, problem: str, *, hung_up: bool = False) -> LinkError: ...
 
 
 @dataclass(slots=True)
@@ -79,10 +79,10 @@ class Wire(asyncio.BufferedProtocol):
         await job.done
         return job.answers
 
-    def close(self, problem: str) -> None:
+    def close(self, problem: str, *, hung_up: bool = False) -> None:
         self.problem = self.problem or problem
         for unit in self.units:
-            unit.fail(self.problem)
+            unit.fail(self.problem, hung_up=hung_up)
         if self._job:
             self._give_up(self._job, self.problem)
         self._send_next()
@@ -101,7 +101,7 @@ class Wire(asyncio.BufferedProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._transport = None
-        self.close("the device closed the connection")
+        self.close(CLOSED, hung_up=True)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer

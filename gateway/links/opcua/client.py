@@ -1,5 +1,6 @@
 """asyncua's client, with the changes that need a subclass."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,17 @@ class GatewayClient(Client):
         self.session_timeout = _SESSION_TIMEOUT_MS
         self.ticket = ticket
         self._hello_time = max(timeout, _LEAST_HELLO_TIME)
+
+    def when_closed(self, call: Callable[[], object]) -> None:
+        """Otherwise only the next request would find out, and it may be a write."""
+        protocol = self.uaclient.protocol
+        if protocol and (own := protocol.on_connection_lost):
+
+            def on_connection_lost(error: Exception | None) -> None:
+                call()
+                own(error)
+
+            protocol.on_connection_lost = on_connection_lost
 
     async def connect_socket(self) -> None:
         await promptly(super().connect_socket(), self._hello_time)

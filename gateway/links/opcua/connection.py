@@ -10,7 +10,16 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.utils import Buffer
 
-from gateway.links.link import Connection, LinkError, LinkStats, Outcome, Reply, TooOldError, reset
+from gateway.links.link import (
+    CLOSED,
+    Connection,
+    LinkError,
+    LinkStats,
+    Outcome,
+    Reply,
+    TooOldError,
+    reset,
+)
 from gateway.links.opcua.address import NodePoint
 from gateway.links.opcua.binary import ReadBatch, WriteBatch, encode_node
 from gateway.links.opcua.client import GatewayClient, Ticket
@@ -30,6 +39,16 @@ _TOO_MUCH = (
     ua.uaerrors.BadRequestTooLarge,
     ua.uaerrors.BadResponseTooLarge,
 )
+_SESSION_OVER = (
+    ua.uaerrors.BadSessionIdInvalid,
+    ua.uaerrors.BadSessionClosed,
+    ua.uaerrors.BadSessionNotActivated,
+    ua.uaerrors.BadSecureChannelClosed,
+    ua.uaerrors.BadSecureChannelIdInvalid,
+    ua.uaerrors.BadSecureChannelTokenUnknown,
+    ua.uaerrors.BadConnectionClosed,
+)
+"""As after a pause of this process for longer than the session's timeout."""
 
 
 def ask_for(node: ua.NodeId, attribute: int = ua.AttributeIds.Value) -> ua.ReadValueId:
@@ -72,6 +91,7 @@ class OpcUaConnection(Connection):
     async def open(self) -> None:
         connect = partial(log_in, self.client, self._url, self._timeout, self._security)
         await self.exchange(connect, max(self._timeout, _LEAST_CONNECT_TIME))
+        self.client.when_closed(partial(self.fail, CLOSED, hung_up=True))
         state, namespaces, *limits = map(value_of, await self.read(_SERVER_FACTS))
         self._check_running(state)
         self.namespaces = _as_list(namespaces)
@@ -83,6 +103,9 @@ class OpcUaConnection(Connection):
         if is_wrong_password(error, self._security):
             self.least_rest = _REST_AFTER_WRONG_PASSWORD
         return explain(error)
+
+    def is_hang_up(self, error: Exception) -> bool:
+        return isinstance(error, _SESSION_OVER) or super().is_hang_up(error)
 
     async def watch(self) -> None:
         """Keeps the session alive under a slow scan, and notices a download to the PLC."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
-from gateway.links.link import LinkError, describe
+from gateway.links.link import CLOSED, LinkError, describe
 from gateway.links.opcua.binary import status_name
 from gateway.links.opcua.certificates import (
     application_uri,
@@ -72,7 +72,7 @@ async def log_in(client: Client, url: Url, seconds: float, security: Security) -
 
 def explain(error: Exception) -> str:
     if isinstance(error, ConnectionError) and not error.errno:
-        return "the device closed the connection"
+        return CLOSED
     if not isinstance(error, ua.UaStatusCodeError):
         return describe(error)
     name = status_name(error.code)

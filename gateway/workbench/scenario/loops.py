@@ -13,6 +13,8 @@ from gateway.config.tags import Tag as GatewayTag
 from gateway.links.modbus.address import ModbusPoint, Table
 from gateway.links.numbers import DataType
 from gateway.scan.plan import plan_scans
+from gateway.service.loading import planned
+from gateway.state.edits import FileVersion
 from gateway.workbench.scenario.load import Scenario, check_name
 from gateway.workbench.scenario.plant_file import tables_of
 from gateway.workbench.scenario.tables import LoopEvent
@@ -40,7 +42,8 @@ class Loops:
 
     def __init__(self, scenario: Scenario, site: Site, gateway: Path | None = None) -> None:
         self.config, source = scenario_config(scenario, gateway)
-        self.banks = [plan.bank for plan in plan_scans(self.config)]
+        self.loaded = planned(self.config, FileVersion.of(source), shadow=False)
+        self.banks = [plan.bank for plan in self.loaded.plans]
         self.period = common_period(self.config)
         self._rows = {
             loop.name: (bank, bank.wiring.index[loop.name])

@@ -15,10 +15,13 @@ from gateway.errors import RunError
 from gateway.links.modbus.address import ByteOrder, ModbusPoint, Table
 from gateway.links.numbers import DataType
 from gateway.links.opcua.address import NodePoint
+from gateway.log import silenced
 from gateway.notation import Endpoint, format_duration
 from gateway.processes import running, wait_at_most
+from gateway.scan.cycle import Scan
 from gateway.scan.devices import link_to
-from gateway.scan.tag_io import TagReader, TagWriter
+from gateway.scan.program import Program
+from gateway.scan.tag_io import TagWriter
 from gateway.workbench.scenario.loops import Place
 from gateway.workbench.scenario.tables import FaultEvent
 from gateway.workbench.scenario.trial import Trial
@@ -84,27 +87,27 @@ async def run_in_lockstep(trial: Trial, protocol: str, progress: Callable[[float
         tags[_STEP] = _moved(plain, Place(site.tags["sim.step"], protocol), protocol, order)
         stepper = TagWriter({_STEP: (0, LAST_STEP)}, tags, links)
         scans = [
-            (
-                bank,
-                TagReader(bank.inputs, tags, links),
-                TagWriter({to: (at.low, at.high) for to, at in bank.limits.items()}, tags, links),
-            )
-            for bank in loops.banks
+            Scan(Program(replace(plan, tags=tags, devices={"sim": device}), links))
+            for plan in loops.loaded.plans
         ]
         async with running(link.keep_connected()):
             await link.tried.wait()
             step = 0
             while site.running:
-                for bank, reader, writer in scans:
-                    tick, rest = divmod(site.micros, round(bank.period * MICROS))
-                    if not rest:
-                        writes = bank.step(await reader.read(), tick)
-                        bank.confirm(await writer.write(writes, math.inf))
+                await _cycle_those_due(scans, site.micros)
                 step = step % LAST_STEP + 1
                 await stepper.write(np.array([float(step)]), math.inf)
                 if stepper.problems:
                     raise RunError(f"sim.step could not be written: {stepper.problems[_STEP]}")
                 progress(site.seconds)
+
+
+async def _cycle_those_due(scans: list[Scan], micros: int) -> None:
+    with silenced("gateway.scan"):  # the trace says what the loops did
+        for scan in scans:
+            tick, rest = divmod(micros, round(scan.program.bank.period * MICROS))
+            if not rest:
+                await scan.cycle(tick)
 
 
 def _refuse_link_faults(trial: Trial) -> None:

@@ -1,68 +1,63 @@
-"""Runs a trial in virtual time: the gateway's banks, with the plant's tags in place of a link."""
+"""Runs a trial in virtual time: the real service, with the plant's tags behind its links."""
 
+import asyncio
+import math
 from collections.abc import Callable
-from functools import partial
 
-from controllers import Bank
-from gateway.workbench.scenario.loops import Loops
+from gateway.config.device_tables import Device, ModbusDevice
+from gateway.journal import Outbox
+from gateway.log import silenced
+from gateway.service.gateway import Gateway
+from gateway.workbench.scenario.site_device import SiteDevice
 from gateway.workbench.scenario.trial import Trial
-from gateway.workbench.scenario.virtual_io import Port, Reader, Writer
-from sim_plants.dcs import LinkFault, Site
+from gateway.workbench.virtual.event_loop import run_in
+from gateway.workbench.virtual.service import in_memory
 from sim_plants.models.plant import MICROS
 
-_TICKS_PER_REPORT = 500
+_STEPS_PER_REPORT = 500
 
 
 def run_virtually(trial: Trial, progress: Callable[[float], None] = lambda _: None) -> None:
     """`progress` is told the plant time now and then."""
-    site, loops = trial.site, trial.loops
+    world = _Plant(trial, progress)
+    with silenced("gateway"):  # the trace says what the loops did
+        run_in(world, _control(trial, world))
+
+
+async def _control(trial: Trial, world: "_Plant") -> None:
+    loops = trial.loops
     assert loops is not None
-    scans = [_Scan(bank, loops, site) for bank in loops.banks]
-    while site.running:
-        for _ in range(_TICKS_PER_REPORT):
-            for scan in scans:
-                scan.cycle_if_due()
-            site.advance(trial.period)
-            if not site.running:
-                break
-        progress(site.seconds)
+
+    def device_for(name: str, table: Device) -> SiteDevice:
+        tags = ((loops.config.tags[tag], place) for tag, place in loops.places.items())
+        places = {tag.point: place for tag, place in tags if tag.device == name}
+        protocol = "modbus" if isinstance(table, ModbusDevice) else "opcua"
+        return SiteDevice(trial.site, protocol, places)
+
+    gateway = Gateway(trial.scenario.path, loops.loaded, Outbox(), in_memory(device_for))
+    async with gateway.running({}):
+        await world.finished.wait()
 
 
-class _Scan:
-    def __init__(self, bank: Bank, loops: Loops, site: Site) -> None:
-        self._bank, self._site, self._period = bank, site, round(bank.period * MICROS)
-        self._reader, self._writer = (
-            Reader(bank.inputs, loops, site),
-            Writer(bank.limits, loops, site),
-        )
-        self._busy_until, self._was_cut = 0.0, False
+class _Plant:
+    """The site as a `World`. Its time moves in whole microseconds."""
 
-    def cycle_if_due(self) -> None:
-        site, bank = self._site, self._bank
-        tick, rest = divmod(site.micros, self._period)
-        if rest or site.seconds < self._busy_until:
-            return
-        cut, delay = self._link_trouble()
-        if self._was_cut and not cut:
-            bank.resync()
-        self._was_cut = bool(cut)
-        writes = bank.step(self._reader.read(cut), tick).tolist()
-        if delay:  # the answers to the read and to the write are each late by this
-            self._busy_until = site.seconds + 2 * delay
-            site.at(site.seconds + delay, partial(self._write, writes, cut))
-        else:
-            self._write(writes, cut)
+    def __init__(self, trial: Trial, progress: Callable[[float], None]) -> None:
+        self.seconds = 0.0
+        self.finished = asyncio.Event()
+        self._site, self._period, self._progress = trial.site, trial.period, progress
+        self._steps = 0
 
-    def _write(self, writes: list[float], cut: set[Port]) -> None:
-        self._bank.confirm(self._writer.write(writes, cut))
-
-    def _link_trouble(self) -> tuple[set[Port], float]:
-        """The ports that give no answer in time, and how late the others' answers are."""
-        site, cut, delay = self._site, set(), 0.0
-        for port in (*self._reader.ports, *self._writer.ports) if site.has_link_fault else ():
-            fault, late = site.link_fault(port.place.protocol), site.panel.values["reply_delay"]
-            if fault.cuts_off or (fault is LinkFault.SLOW and late >= port.timeout):
-                cut.add(port)
-            elif fault is LinkFault.SLOW:
-                delay = late
-        return cut, delay
+    def wait(self, seconds: float | None) -> None:
+        site = self._site
+        # Never past a sample: an event there may give the service something to do.
+        step = round(self._period * MICROS)
+        next_sample = (site.micros // step + 1) * step / MICROS
+        self.seconds = min(self.seconds + (math.inf if seconds is None else seconds), next_sample)
+        if micros := round(self.seconds * MICROS) - site.micros:
+            site.advance(micros / MICROS)
+        self._steps += 1
+        if not self._steps % _STEPS_PER_REPORT or not site.running:
+            self._progress(site.seconds)
+        if not site.running:
+            self.finished.set()

@@ -1,0 +1,101 @@
+"""Knows where each output was left, and finds out whether anything else has moved it since."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controllers.arrays import Flags, Floats
+from controllers.runtime.carry import Carry
+from controllers.runtime.loop import LARGEST_VALUE, Output
+
+OFFSET_SHARE = 0.02
+"""Of an output's span: how far a read-back may lie from the value written, and still agree."""
+_ECHO_NOISE = 0.1  # of that offset: a tag that reads back its own value has next to no noise
+_FLOAT32_ERROR = 1e-6
+
+
+class Actuators:
+    """A read-back is evidence of a move only if the last writes cannot explain it.
+
+    They explain anything from the last read-back, as the actuator may not have followed yet, to
+    the last value written, with or without the offset that the read-back had.
+    """
+
+    def __init__(self, outputs: Sequence[Output]) -> None:
+        size = len(outputs)
+        self.held = np.full(size, np.nan)
+        """The last output that was taken. NaN if the row must start from its read-back."""
+        self.doubted = np.zeros(size, dtype=bool)
+        """Something may have moved it, and no read-back has shown yet whether it did."""
+        self.last_read = np.full(size, np.nan)
+        self.is_position = np.array([out.readback not in (None, out.to) for out in outputs])
+        """The read-back is a signal of its own, which lags and has an offset."""
+        self.largest_offset = np.array([_largest_offset(out) for out in outputs])
+        self._noise = np.where(self.is_position, 1, _ECHO_NOISE) * self.largest_offset
+        self._command, self._unconfirmed, self._seen = np.full((3, size), np.nan)
+        self._offset = np.zeros(size)
+
+    def note_taken(self, sent: Floats, taken: Floats) -> None:
+        """`taken` is what the device got for `sent`, after rounding; NaN for nothing."""
+        confirmed = taken == taken
+        np.copyto(self.held, sent, where=confirmed)
+        np.copyto(self._command, taken, where=confirmed)
+
+    def note_unconfirmed(self, sent: Floats, which: Flags) -> None:
+        """Of the writes into an outage, only the first can have arrived."""
+        np.copyto(self._unconfirmed, sent, where=which & np.isnan(self._unconfirmed))
+
+    def start_from(self, values: Floats, readback: Floats, which: Flags) -> None:
+        for memory, value in (
+            (self.held, values),
+            (self._command, values),
+            (self._seen, readback),
+            (self._offset, readback - values),
+            (self._unconfirmed, np.nan),
+        ):
+            np.copyto(memory, value, where=which)
+
+    def give_up(self, which: Flags) -> None:
+        """Others may move these, so only a read-back near the last value written agrees."""
+        self.doubted |= which
+        np.copyto(self._seen, self._command, where=which)
+        near = np.minimum(np.maximum(self._offset, -self.largest_offset), self.largest_offset)
+        np.copyto(self._offset, near, where=which)
+        self._unconfirmed[which] = np.nan
+
+    def observe(self, readback: Floats) -> None:
+        """Take a read-back that follows confirmed writes. The others wait for `find_moved`."""
+        good = readback == readback
+        np.copyto(self.last_read, readback, where=good)
+        good &= ~self.doubted
+        np.copyto(self._seen, readback, where=good)
+        np.copyto(self._offset, readback - self._command, where=good)
+
+    def find_moved(self, readback: Floats, writing: Flags) -> Flags:
+        """Judge the doubted. The doubt ends for those that are `writing` again."""
+        judged = self.doubted & (readback == readback)
+        command, noise = self._command, self._noise + _FLOAT32_ERROR * abs(readback)
+        settled = command + self._offset
+        low = np.fmin(np.fmin(command, settled), self._seen) - noise
+        high = np.fmax(np.fmax(command, settled), self._seen) + noise
+        miss = abs(readback - self._offset - self._unconfirmed)
+        arrived = judged & (miss <= noise) & (miss < abs(readback - settled))
+        if np.count_nonzero(arrived):
+            self.start_from(self._unconfirmed.copy(), readback, arrived)
+        self._unconfirmed[judged] = np.nan
+        self.doubted &= ~(judged & writing)
+        self.observe(readback)
+        moved: Flags = judged & ~arrived & ((readback < low) | (readback > high))
+        return moved
+
+    def take_over(self, old: "Actuators", carry: Carry) -> None:
+        memories = "held", "doubted", "last_read", "_command", "_unconfirmed", "_seen", "_offset"
+        carry(self, old, *memories)
+
+
+def _largest_offset(out: Output) -> float:
+    if math.isfinite(out.echo_tolerance):
+        return out.echo_tolerance
+    span = out.limits.high - out.limits.low
+    return OFFSET_SHARE * span if span < LARGEST_VALUE else 0.0
