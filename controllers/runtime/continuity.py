@@ -46,15 +46,19 @@ class Continuity:
         self._readback, self._commands = readback, None
         sent, taken = watch.sent, watch.accepted
         unconfirmed: Flags = (sent == sent) & (taken != taken)
+        fell_back = None
         if np.count_nonzero(rows.falling_back):
-            rows.forget(rows.falling_back & (taken == taken) & (sent != actuators.held))
+            rows.forget(fell_back := rows.falling_back & (taken == taken) & (sent != actuators.held))
         actuators.note_taken(sent, taken)
+        if fell_back is not None:  # with the read-back bad, the last one seen explains nothing
+            actuators.give_up(fell_back & np.isnan(readback) & self._on_device)
         if np.count_nonzero(unconfirmed):
             actuators.note_unconfirmed(sent, unconfirmed & ~rows.falling_back)
             actuators.doubted |= unconfirmed
             rows.resume |= unconfirmed
-        if np.count_nonzero(astray := watch.review(readback, rows.idle)):
+        if np.count_nonzero(astray := watch.review(readback, rows.idle | rows.parked)):
             self._start_over(astray)
+        watch.failing &= ~rows.parked  # it could never show that the trouble is over
         actuators.observe(readback)
         return unconfirmed
 
@@ -113,7 +117,6 @@ class Continuity:
 
     def _check_actuators(self) -> None:
         rows, actuators = self._rows, self.actuators
-        self.watch.failing &= ~rows.parked  # it could never show that the trouble is over
         given_up = rows.released | rows.denied | rows.parked | self.standing_by
         actuators.give_up(given_up & self._on_device)
         self._start_over(given_up & self._on_device & np.isnan(self._readback))

@@ -182,9 +182,9 @@ class LawBank:
             steady += payment
         self._drift = drift = self._slow.output(change)
         demand = without_dust(steady + transient + drift)
-        if np.count_nonzero(
-            (demand > room.high) | (demand < room.low) | room.no_rise | room.no_fall
-        ):
+        limited = (demand > room.high) | (demand < room.low) | room.no_rise | room.no_fall
+        if np.count_nonzero(limited):
+            push *= limited  # a law that is free must not feel its neighbour's limit
             return demand + self._hold_back(change, drift, push, steady, demand - drift, room)
         self._slow.accept(change)
         return demand

@@ -62,7 +62,8 @@ class Rows:
 
     def unsettled(self) -> Flags:
         """The rows that are not simply going on with their law, or may not be."""
-        unsettled: Flags = ~self.running | self.restart | self.parked | self.move_waits
+        unsettled: Flags = ~self.running | self.restart | self.resume | self.parked
+        unsettled |= self.move_waits
         return unsettled
 
     def take_over(self, old: "Rows", carry: Carry) -> None:

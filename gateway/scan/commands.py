@@ -16,7 +16,7 @@ class CommandReader:
     def __init__(self, names: tuple[str, ...], tags: Mapping[str, Tag], links: Links) -> None:
         self._size = len(names)
         self._links = [links[device] for device in {tags[name].device for name in names}]
-        self._reader = TagReader(names, tags, links) if names else None
+        self._reader = TagReader(names, tags, links, tries=1) if names else None
 
     async def read(self) -> Floats:
         """NaN for each that cannot be read. A device that falls silent is not asked again."""
@@ -25,7 +25,7 @@ class CommandReader:
         with ExitStack() as stack:
             for link in self._links:
                 stack.enter_context(link.on_trial())
-            values = await self._reader.read_once()
+            values = await self._reader.read()
         if any(link.redialling for link in self._links):
             self._reader = None
         return values

@@ -101,7 +101,7 @@ class Scan:
                         return
                     self._heed_permit(program, reading)
                     # The laws and the rate limits go by the time that has really passed.
-                    tick = max(tick, self._ticker.latest_due()) if self._ticker else tick
+                    tick = self._ticker.latest() if self._ticker else tick
                     await self._act(program, tick, deadline)
                 program.totals.add(tick - self._last_tick)
                 self.cycles, self._last_tick, self._last_alive = self.cycles + 1, tick, now()
@@ -142,13 +142,13 @@ class Scan:
         await self._ready_to_read()
         with closing(timer()) as clock:
             self._ticker = ticker = Ticker(self.program.bank.period, clock)
-            self._last_alive = now()
+            self._last_alive, counted = now(), 0
             while True:
-                skipped = ticker.skipped
                 tick = await ticker.wait()
                 self._lateness.observe(ticker.lateness)
                 self._pauses.add(ticker.lateness)
-                self._count_overruns(ticker.skipped - skipped)
+                self._count_overruns(ticker.skipped - counted)
+                counted = ticker.skipped
                 async with self._cycling:
                     await self.cycle(tick)
 
@@ -178,16 +178,16 @@ class Scan:
         bank, reader = program.bank, program.reader
         paused = self._heed_pauses(program)
         values = await reader.read()
-        took, deadline = now() - reader.began, now() + program.shelf_life
+        age, deadline = now() - reader.began, now() + program.shelf_life
         held_up = self._heed_pauses(program) - paused
         self._too_slow = None
-        if took > program.shelf_life:
-            if held_up and took - held_up < program.shelf_life + Pauses.resolution:
-                bank.interrupt()
-                return -math.inf  # the values are old, but the plant is not to blame
+        if reader.longest - (held_up and held_up + Pauses.resolution) > program.shelf_life:
             limit = format_duration(program.shelf_life)
             self._too_slow = f"reading took over {limit}, the period plus the timeout"
             values = reader.discard(self._too_slow)
+        elif held_up and age > program.shelf_life:
+            bank.interrupt()
+            return -math.inf  # the values are old, but the plant is not to blame
         if program is not self.program:
             return -math.inf
         # A device that has been reconnected, even between two ticks, may have rebooted.

@@ -108,6 +108,7 @@ def _chain_of(rows: Sequence[Loop], wiring: Wiring, config: Config) -> _Chain:
     names = {tag for row in rows for tag in (*wiring.signals(row), *wiring.written(row))}
     names |= {beat for name in names if (beat := config.tags[name].peer_heartbeat)}
     tags = {name: config.tags[name] for name in sorted(names)}
+    rows = sorted(rows, key=lambda row: row.name)
     loops = [row for row in rows if not row.is_valve]
     mixers = {each.name: each for row in rows if (each := wiring.decoupler_of.get(row.name))}
     devices = sorted({tag.device for tag in tags.values()})

@@ -1,6 +1,7 @@
 """Between a bank's values and the devices: batching, scaling and quality."""
 
 import asyncio
+import math
 from collections import defaultdict
 from collections.abc import Awaitable, Mapping, Sequence
 from typing import Any
@@ -34,10 +35,6 @@ class _TagSet:
         self._slots = {device: np.array(group) for device, group in slots.items()}
         self._links = {device: links[device] for device in slots}
 
-    async def _redial(self) -> None:
-        if hung_up := [link for link in self._links.values() if link.redialling]:
-            await asyncio.gather(*(link.redial() for link in hung_up))
-
     def _points(self, device: str) -> list[object]:
         return [self._tags[slot].point for slot in self._slots[device].tolist()]
 
@@ -62,12 +59,14 @@ class _TagSet:
 
 
 class TagReader(_TagSet):
-    def __init__(self, names: Sequence[str], tags: Mapping[str, Tag], links: Links) -> None:
-        self._asked_for = len(names)
+    def __init__(
+        self, names: Sequence[str], tags: Mapping[str, Tag], links: Links, tries: int = 2
+    ) -> None:
+        self._asked_for, self._tries = len(names), tries
         beats = {beat for name in names if (beat := tags[name].peer_heartbeat)}
         super().__init__([*names, *sorted(beats.difference(names))], tags, links)
-        self.began = 0.0
-        """When the last values were asked for."""
+        self.began = self.longest = 0.0
+        """When the last read's first request left, and the longest that a device took over it."""
         self._beats = {beat: self._slots[tags[beat].device].tolist() for beat in beats}
         self._readers = {name: links[name].reader(self._points(name)) for name in self._slots}
         self._least, self._most = np.array(list(map(plausible, self._tags))).reshape(-1, 2).T.copy()
@@ -75,17 +74,8 @@ class TagReader(_TagSet):
 
     async def read(self) -> Floats:
         """The values, NaN for each bad one. Every bad one has an entry in `problems`."""
-        values = await self.read_once()
-        if self.problems and (cut_off := self._cut_off()):  # the hang-up crossed the request
-            values = await self.read_once()
-            for link in cut_off & self._cut_off():
-                link.stop_redialling()
-        return values
-
-    async def read_once(self) -> Floats:
-        await self._redial()
-        self.began = now()
-        raw = await self._collect({name: each.read() for name, each in self._readers.items()})
+        self.began, self.longest = math.inf, 0.0
+        raw = await self._collect({name: self._read(name) for name in self._readers})
         values, names, problems = self._scaled(raw), self._names, self.problems
         for slot, why in (*self._markers.find(raw), *self._freezes.find(raw, self.began)):
             problems.setdefault(names[slot], why)
@@ -115,11 +105,20 @@ class TagReader(_TagSet):
         self.problems = dict.fromkeys(self._names, why) | self.problems
         return np.full(self._asked_for, np.nan)
 
-    def _cut_off(self) -> set[Link[Any, Any]]:
-        """The links whose device hung up before it had answered the last read."""
-        problems = set(self.problems.values())
-        links = self._links.values()
-        return {link for link in links if link.redialling and str(DownError(link.name)) in problems}
+    async def _read(self, device: str) -> Outcome:
+        link = self._links[device]
+        for tries_left in reversed(range(self._tries)):
+            if link.redialling:
+                await link.redial()
+            self.began = min(self.began, began := now())
+            outcome = await self._readers[device].read()
+            # A hang-up may cross a request. Twice in a row, the request is its cause.
+            if not (link.redialling and str(DownError(device)) in outcome.problems.values()):
+                break
+            if not tries_left and self._tries > 1:
+                link.stop_redialling()
+        self.longest = max(self.longest, now() - began)
+        return outcome
 
 
 class TagWriter(_TagSet):
@@ -142,11 +141,10 @@ class TagWriter(_TagSet):
 
         A value inside its tag's deadband is not sent, and counts as taken with the earlier value.
         """
-        await self._redial()
         if self._filter is None:
             return await self._send(values, deadline)
         for name, link in self._links.items():
-            if link.problem or link.connections != self._connections[name]:
+            if link.problem or link.redialling or link.connections != self._connections[name]:
                 self._filter.taken[self._slots[name]] = np.nan  # it may have rebooted
                 self._connections[name] = link.connections
         held = self._filter.hold(values, started := now())
@@ -158,7 +156,7 @@ class TagWriter(_TagSet):
         raw, earlier = self._to_raw(values), self.problems
         taken = await self._collect(
             {
-                name: self._writers[name].write(part, deadline)
+                name: self._write(name, part, deadline)
                 for name, slots in self._slots.items()
                 if not np.isnan(part := raw[slots]).all()
             }
@@ -167,6 +165,11 @@ class TagWriter(_TagSet):
             untried = (self._names[slot] for slot in np.flatnonzero(np.isnan(values)).tolist())
             self.problems |= {name: earlier[name] for name in untried if name in earlier}
         return self._scaled(taken)
+
+    async def _write(self, device: str, raw: Floats, deadline: float) -> Outcome:
+        if (link := self._links[device]).redialling:
+            await link.redial()
+        return await self._writers[device].write(raw, deadline)
 
     def _to_raw(self, values: Floats) -> Floats:
         raw: Floats = (values - self._offset) / self._gain

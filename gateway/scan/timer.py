@@ -89,14 +89,16 @@ class Ticker:
         tick = 0 if self._last < 0 else max(self._last + 1, ahead)
         await self._clock.sleep_until(self._origin + tick * self._period)
         self.lateness = max(0.0, self._clock.now() - self._origin - tick * self._period)
-        tick = max(tick, self.latest_due())
-        if self._last >= 0:
-            self.skipped += tick - self._last - 1
+        self.skipped += tick - self._last - 1
+        self._last = tick
+        return self.latest()
+
+    def latest(self) -> int:
+        """The last tick that is due. Any before it that `wait` has not given are skipped."""
+        tick = max(self._last, math.floor(self._periods() + _ROUNDING))
+        self.skipped += tick - self._last
         self._last = tick
         return tick
-
-    def latest_due(self) -> int:
-        return math.floor(self._periods() + _ROUNDING)
 
     def _periods(self) -> float:
         return (self._clock.now() - self._origin) / self._period

@@ -1,0 +1,143 @@
+"""An undisturbed PI law, u = P + I, fed with what the devices served.
+
+The rules leave some things open, such as whether a lost tick is integrated. So the twin knows its
+integral as an interval, which it narrows whenever an output shows where the integral is.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+TOLERANCE = 2e-3
+"""Values travel as float32, and gains are up to about 20."""
+_LONGEST_CATCH_UP = 100
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, *values: float) -> "Interval":
+        return cls(min(values), max(values))
+
+    def shifted(self, by: float) -> "Interval":
+        return Interval(self.low + by, self.high + by)
+
+    def clip(self, value: float) -> float:
+        return min(max(value, self.low), self.high)
+
+    def clipped(self, room: "Interval") -> "Interval":
+        return Interval(room.clip(self.low), room.clip(self.high))
+
+    def holds(self, value: float) -> bool:
+        return self.low - TOLERANCE <= value <= self.high + TOLERANCE
+
+    def __str__(self) -> str:
+        low, high = f"{self.low:.3f}", f"{self.high:.3f}"
+        return low if low == high else f"{low} to {high}"
+
+
+class Step(NamedTuple):
+    proportional: float
+    integrated: Interval
+    """What this step adds to the integral, unless a limit of the output's own stops it."""
+    push: float
+    """The way in which the error drives the integral."""
+    room: Interval
+    """Within the limits and the rate limit."""
+    periods: int
+
+
+class Twin:
+    def __init__(self, limits: Interval) -> None:
+        self.limits = limits
+        self.kept: Interval | None = None
+        """The integral of a loop that kept its state."""
+        self.presses = 0
+        """1 or -1 while it surely asks for more than its room."""
+        self._allowed = Interval(0, 0)
+        """Wider, while the loop may still be catching up with that."""
+        self._catching_up = 0
+
+    @property
+    def integral(self) -> Interval | None:
+        return self.kept and self._allowed
+
+    @property
+    def arrears(self) -> float:
+        return self._allowed.high - self._allowed.low
+
+    def expect(self, step: Step) -> Interval:
+        """Advance by a step, and give the outputs that are right."""
+        assert self.kept is not None
+        before = self._allowed.shifted(step.proportional)
+        demand = Interval(before.low + step.integrated.low, before.high + step.integrated.high)
+        if self._catching_up and not (step.room.holds(demand.low) and step.room.holds(demand.high)):
+            # A loop that trails its twin meets the limit at another time.
+            step = step._replace(integrated=Interval.around(0, *step.integrated))
+            turned = self._advance(self._allowed, step)
+            slack = Interval.around(0, turned.low - self._allowed.low, turned.high - self._allowed.high)
+            self.kept = Interval(self.kept.low + slack.low, self.kept.high + slack.high)
+        self.kept, self._allowed = (self._advance(x, step) for x in (self.kept, self._allowed))
+        self._allowed = Interval.around(*self._allowed, *self.kept)
+        self._catching_up = max(self._catching_up - step.periods, 0)
+        if not self._catching_up:
+            self._allowed = self.kept
+        expected = self._allowed.shifted(step.proportional).clipped(step.room)
+        at_high = demand.low > step.room.high + TOLERANCE and expected.low >= step.room.high
+        at_low = demand.high < step.room.low - TOLERANCE and expected.high <= step.room.low
+        self.presses = (at_high and step.push >= 0) - (at_low and step.push <= 0)
+        return expected
+
+    def learn(self, output: float, step: Step) -> None:
+        is_free = step.room.low + TOLERANCE < output < step.room.high - TOLERANCE
+        if is_free and not self._catching_up:
+            self.kept = self._allowed = Interval.around(output - step.proportional)
+
+    def restart(
+        self, output: float, proportional: float, reset: Interval | None, *, or_anew: bool = False
+    ) -> None:
+        """At a limit, it stays past it as far as `reset`, its old integral, takes it."""
+        low, high = self.limits
+        start = Interval.around(output - proportional)
+        old = Interval.around(*reset, low, high) if reset and or_anew else reset or self.limits
+        if output >= high - TOLERANCE and proportional > 0:
+            start = Interval(*(max(min(each, high), start.low) for each in old))
+        elif output <= low + TOLERANCE and proportional < 0:
+            start = Interval(*(min(max(each, low), start.low) for each in old))
+        self.kept = self._allowed = start
+        self._catching_up = self.presses = 0
+
+    def resume(self, output: float, proportional: float, doubt: Interval, missed: int) -> None:
+        """It goes on from `output`, and has as many periods as it missed to catch up.
+
+        `doubt` is the integration that it may or may not have made.
+        """
+        assert self.kept is not None
+        self.kept = Interval(self.kept.low + doubt.low, self.kept.high + doubt.high)
+        trailing = Interval(self._allowed.low + doubt.low, self._allowed.high + doubt.high)
+        self._allowed = Interval.around(*self.kept, *trailing)
+        asked = self._allowed.shifted(proportional).clipped(self.limits)
+        if asked != (output, output):  # or it is past a limit, and stays there
+            self._allowed = Interval.around(*self._allowed, output - proportional)
+        self._catching_up = min(max(missed, self._catching_up), _LONGEST_CATCH_UP) + 1
+        self.presses = 0
+
+    def or_restart(self, output: float, proportional: float) -> None:
+        """After `resume` or `expect`, for when the rules also allow a fresh start."""
+        assert self.kept is not None
+        either, catching_up = [*self._allowed, *self.kept], self._catching_up
+        self.restart(output, proportional, Interval.around(*either), or_anew=True)
+        self.kept = self._allowed = Interval.around(*either, *self.kept)
+        self._catching_up = catching_up
+
+    def _advance(self, integral: Interval, step: Step) -> Interval:
+        """No windup: it stops at the edge of its room, and leaves a limit when the error turns."""
+        p, (low, high), ends = step.proportional, self.limits, []
+        for start, change in product(integral, step.integrated):
+            least, most = min(start, step.room.low - p), max(start, step.room.high - p)
+            end = Interval(least, most).clip(start + change)
+            excess = max(p + start - high, 0) * (step.push < 0)
+            excess -= max(low - p - start, 0) * (step.push > 0)
+            ends += [end - excess, end] if self.limits.holds(p + end) else [end - excess]
+        return Interval.around(*ends)
