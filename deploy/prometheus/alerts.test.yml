@@ -130,6 +130,23 @@ tests:
               summary: Loop L is not in its target mode
               runbook: docs/runbook.md#loopwrightloopoutoftargetmode
 
+  - name: "LoopStalled: not for one scrape, and over when the series goes"
+    interval: 15s
+    input_series:
+      - { series: 'loopwright_loop_stalled{instance="a",loop="brief"}', values: _ 1 stale }
+      - { series: 'loopwright_loop_stalled{instance="a",loop="L"}', values: _x4 1x4 stale }
+    alert_rule_test:
+      - { alertname: LoopwrightLoopStalled, eval_time: 15s, exp_alerts: [] }
+      - { alertname: LoopwrightLoopStalled, eval_time: 1m, exp_alerts: [] }
+      - alertname: LoopwrightLoopStalled
+        eval_time: 75s
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, loop: L }
+            exp_annotations:
+              summary: The output of L does not answer a standing error
+              runbook: docs/runbook.md#loopwrightloopstalled
+      - { alertname: LoopwrightLoopStalled, eval_time: 135s, exp_alerts: [] }
+
   - name: "LongSaturation: not for a spell of five minutes"
     interval: 30s
     input_series:

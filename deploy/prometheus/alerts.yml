@@ -69,6 +69,15 @@ groups:
           summary: "Loop {{ $labels.loop }} is not in its target mode"
           runbook: docs/runbook.md#loopwrightloopoutoftargetmode
 
+      - alert: LoopwrightLoopStalled
+        # The gateway has waited already, and reports no stall unless it is active.
+        expr: loopwright_loop_stalled == 1
+        for: 15s
+        labels: { severity: critical }
+        annotations:
+          summary: "The output of {{ $labels.loop }} does not answer a standing error"
+          runbook: docs/runbook.md#loopwrightloopstalled
+
       - alert: LoopwrightLongSaturation
         expr: |
           avg_over_time(loopwright_loop_saturated[2m]) > 0.9

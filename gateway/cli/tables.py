@@ -44,6 +44,12 @@ def status_table(status: dict[str, Any]) -> Group:
         if loop["reason"]:
             mode = Text(f"{loop['mode']}, not {loop['target_mode']}", "bold yellow")
             notes.append(f"{loop['name']}: {loop['reason']}")
+        if loop.get("stalled"):  # an older gateway does not say
+            mode = Text(f"{mode.plain}, stalled", "bold red")
+            notes.append(
+                f"{loop['name']} is stalled: its output does not answer a standing error, "
+                "and no limit explains it"
+            )
         if (asked := number(loop["target_setpoint"])) != number(loop["setpoint"]):
             notes.append(
                 f"{loop['name']}: a setpoint of {asked} is asked for, and is ramped or limited"

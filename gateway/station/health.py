@@ -11,6 +11,7 @@ from controllers import Loop, parse_model
 from controllers.analysis.health import LoopHealth, Stiction, assess_loop
 from gateway.config.load import Models
 from gateway.station.history import History, Record
+from gateway.station.stalls import StallWatch
 from gateway.station.state import Latest, span_of
 
 log = logging.getLogger(__name__)
@@ -49,6 +50,8 @@ def assess(records: Iterable[Record], loop: Loop, dead_time: float | None) -> Lo
 
 class Assessor:
     def __init__(self, latest: Latest, history: History) -> None:
+        self.stalls = StallWatch(latest)
+        """A stall cannot wait for its loop's turn, so this is updated on every poll."""
         self._latest, self._history = latest, history
         self._results: dict[str, LoopHealth] = {}
 

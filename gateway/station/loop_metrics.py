@@ -1,4 +1,4 @@
-"""Prometheus metrics of the loops, at most 12 series each.
+"""Prometheus metrics of the loops, at most 12 series each, and one more while it is stalled.
 
 prometheus_client takes 10 µs to write a series, which is too long for 12,000 of them each
 second. So these are written here, with their labels prepared once for each configuration.
@@ -28,6 +28,8 @@ _HELP = {
     "loop_pv_span": "The width of the PV's range, or else of the setpoint limits.",
     "loop_harris_index": "From 0 to 1, the best; NaN while undetermined.",
     "loop_oscillation_period_seconds": "0 for no oscillation; NaN while undetermined.",
+    "loop_stalled": "1 while the output does not answer a standing error; else left out.",
+    "loops_stalled": "The number of stalled loops.",
     "decoupler_output": "What a decoupler writes to one of its outputs.",
 }
 
@@ -40,6 +42,7 @@ class LoopMetrics:
         self._latest, self._assessor = latest, assessor
         loops = [label for label in latest.labels if not label.decoupler]
         self._plain = [_labels(loop=each.name) for each in loops]
+        self._plain_of = dict(zip(latest.places, self._plain, strict=True))
         self._in_pv_units = [_labels(loop=each.name, unit=each.pv_unit) for each in loops]
         self._in_out_units = [_labels(loop=each.name, unit=each.out_unit) for each in loops]
         self._valves = [
@@ -51,7 +54,7 @@ class LoopMetrics:
         self._spans = np.array([abs(ends[1] - ends[0]) if ends else math.nan for ends in ranges])
 
     def text(self) -> str:
-        return "".join((*self._values(), *self._health()))
+        return "".join((*self._values(), *self._health(), *self._stalls()))
 
     def _values(self) -> Iterator[str]:
         latest, plain = self._latest, self._plain
@@ -86,6 +89,12 @@ class LoopMetrics:
         periods = [each.oscillating and each.period for each in healths]
         yield _family("loop_oscillation_period_seconds", labels, np.array(periods, dtype=float))
 
+    def _stalls(self) -> Iterator[str]:
+        stalled = self._assessor.stalls.stalled
+        labels = [self._plain_of[name] for name in sorted(stalled)]
+        yield _family("loop_stalled", labels, np.ones(len(labels)))
+        yield f"{_head('loops_stalled')}loopwright_loops_stalled {len(stalled)}\n"
+
 
 def _labels(**values: str) -> str:
     """Names and units are printable, so they hold no line break. The % is for `_family`."""
@@ -103,8 +112,11 @@ def _known(name: str, labels: Sequence[str], values: Floats) -> str:
 def _family(name: str, labels: Sequence[str], values: Floats) -> str:
     if not labels:
         return ""
-    kind = "counter" if name.endswith("_total") else "gauge"
-    head = f"# HELP loopwright_{name} {_HELP[name]}\n# TYPE loopwright_{name} {kind}\n"
     start, end = f"loopwright_{name}{{", "} %.12g\n"
     lines = (start + (end + start).join(labels) + end) % tuple(values.tolist())
-    return head + lines.replace(" nan\n", " NaN\n")
+    return _head(name) + lines.replace(" nan\n", " NaN\n")
+
+
+def _head(name: str) -> str:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"# HELP loopwright_{name} {_HELP[name]}\n# TYPE loopwright_{name} {kind}\n"

@@ -77,3 +77,4 @@ class Station:
             self.history.arrange(latest.places)
         signals = np.array([latest.column(name) for name in SIGNALS])
         self.history.add(latest.received, signals[:, latest.is_loop])
+        self.assessor.stalls.update()

@@ -76,6 +76,7 @@ def _loop(station: Station, row: Row) -> dict[str, Any]:
         "mode": row.mode,
         "reason": row.reason,
         "stale": latest.snapshot.scans[latest.places[name][0]].stuck,
+        "stalled": name in station.assessor.stalls.stalled,
         "oscillating": health.oscillating,
         "stiction": health.stiction,
     }

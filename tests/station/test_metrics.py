@@ -136,6 +136,7 @@ async def test_the_manual_lists_each_metric_and_the_alerts_use_no_other(serve, p
     async with serve(path) as served:
         await assessed(served)
         await served.pretend(standby=Standing("unit", "a"))
+        served.station.assessor.stalls.stalled.add(ODD)
         exported = set(re.findall(r"# TYPE loopwright_(\w+)", await served.text("/metrics")))
     manual = (ROOT / "docs/metrics.md").read_text("utf-8")
     assert set(re.findall(r"\| `loopwright_(\w+)`", manual)) == exported | {"decoupler_output"}

@@ -19,6 +19,7 @@ export function conditionsOf(loop, role) {
   const candidates = [
     ["alarm", loop.stale && "Its scan is stuck, and these values are old"],
     ["alarm", loop.mode === "fault" && loop.reason],
+    ["alarm", loop.stalled && "Stalled: the output does not answer a standing error"],
     // On standby and in a shadow run, tracking is what a loop should do.
     ["warning", loop.mode !== "fault" && role === "active" && loop.reason],
     ["warning", loop.mode !== "fault" && loop.pv === null && "The PV is bad"],
