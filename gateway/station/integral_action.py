@@ -81,7 +81,7 @@ def _least_move(law: _IntegratingLaw, error: StandingError, output_span: float) 
     if order := feedback.integrators:
         # An integral of order λ forgets. After a move of Δu, an output that has been still for T
         # leaves an error of up to Δu·T^-λ / (ki·Γ(1 - λ)). For a whole order that is zero.
-        gain, forgotten = integral, output_span * abs(np.sinc(order))
+        gain, forgotten = integral, output_span * abs(float(np.sinc(order)))
     else:
         # A slow pole that stands for an integrator leaves an offset of Δu/C(0).
         gain, forgotten = abs(feedback.gain), output_span
