@@ -5,12 +5,13 @@ import signal
 from collections.abc import AsyncIterator
 
 from benchmarks.speed.bench import LOOPS, Bench, skips
+from benchmarks.speed.growth import growth, sample
 from benchmarks.speed.results import Result, megabytes, ms
 from benchmarks.speed.subject import plant
 from tests.support.devices import Cable
 from tests.support.peers import modbus_tcp_peer, opcua_peer
 
-_MOST_MEMORY, _MOST_GROWTH = 300e6, 0.02
+_MOST_MEMORY = 300e6
 _EVENTS = 3
 
 
@@ -43,19 +44,22 @@ async def watched(bench: Bench) -> AsyncIterator[Result]:
 
 
 async def soak(bench: Bench) -> AsyncIterator[Result]:
-    """Long enough for every garbage collection, and for the history to wrap."""
+    """Long enough for every garbage collection.
+
+    In the warm-up the finest history wraps, and each loop's health gets its first verdict.
+    """
+    warm_up, seconds = bench.seconds(240), bench.seconds(600)
     async with (
         modbus_tcp_peer(LOOPS) as peer,
         bench.gateway(plant("plc", peer, LOOPS, 0.02)) as subject,
         subject.watched(),
     ):
-        await asyncio.sleep(bench.seconds(30))
-        first, seconds = subject.memory(), bench.seconds(600)
-        counts, in_c = await bench.beside_c(subject, 0.02, seconds)
-        last = subject.memory()
-    span, flat = f"over {seconds / 60:g} minutes", last <= first * (1 + _MOST_GROWTH)
-    growth = f"{megabytes(first)}, then {megabytes(last)}"
-    yield Result(f"Memory {span}, watched", growth, "", "flat (2 %)", flat)
+        await asyncio.sleep(warm_up)
+        (counts, in_c), memory = await asyncio.gather(
+            bench.beside_c(subject, 0.02, seconds), sample(subject.memory, seconds)
+        )
+    span = f"over {seconds / 60:g} minutes"
+    yield growth(f"Memory {span}, watched, after {warm_up / 60:g} of warm-up", memory)
     yield skips(f"Ticks skipped {span}", counts, in_c)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from gateway.messages import Change, Done, Poll, RefusalError, Reload
 from gateway.processes import running
 from gateway.snapshot import Snapshot
+from gateway.station.buffer_cache import fill_buffer_cache
 from gateway.station.health import Assessor
 from gateway.station.history import SIGNALS, History
 from gateway.station.recorder import Recorder
@@ -21,6 +22,7 @@ _LONGEST_SAVE = 10.0
 
 class Station:
     def __init__(self, uplink: Uplink, recorder: Recorder, first: Snapshot) -> None:
+        fill_buffer_cache()
         self.recorder = recorder
         self.latest = Latest(first)
         self.history = History()
