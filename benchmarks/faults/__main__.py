@@ -4,19 +4,23 @@ import argparse
 import asyncio
 import json
 import logging
+import math
 import statistics
 import sys
 import tempfile
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from benchmarks.faults.progress import LONGEST_RECOVERY
 from benchmarks.faults.run import Result, run
 
 _VIOLATIONS = (
-    *("out of limits", "non-finite", "unconfigured address", "bump"),
-    *("not recovered", "stopped by another's fault"),
+    *("out of limits", "non-finite", "unconfigured address", "bump", "moved in manual"),
+    *("not recovered", "stopped by another's fault", "slow to return", "lost control"),
+    *("differs from its twin", "lost its state", "never compared"),
+    *("on_fault not written", "on_fault without a fault"),
 )
-_LONGEST_RECOVERY = 2.0
 _MOST_GROWTH = {"memory_mb": 20, "open_files": 0, "sockets": 0, "sessions": 0}
 
 
@@ -48,15 +52,19 @@ def _figures(result: Result) -> dict[str, Any]:
         "faults": sum(kind["count"] for kind in kinds.values()),
         "loops": result.loops,
         "seconds": round(result.seconds),
-        "device_stall": result.stall,
+        "device_stall": result.stalls.longest("devices"),
+        "gateway_stall": result.stalls.longest("gateway"),
+        "stalled": result.stalls.within(-math.inf, math.inf),
+        "progress": asdict(result.progress),
         "writes": result.verdict.writes,
         "violations": {name: result.verdict.violations[name] for name in _VIOLATIONS},
+        "causes": result.verdict.causes,
         "longest_recovery": max(kind["longest"] for kind in kinds.values()),
         "after_first_round": result.usage[0],
         "at_end": result.usage[-1],
         "most": {name: max(each[name] for each in result.usage) for name in _MOST_GROWTH},
         "kinds": kinds,
-        "notes": result.verdict.notes[:20],
+        "notes": [note for notes in result.verdict.notes.values() for note in notes[:4]],
     }
 
 
@@ -65,12 +73,17 @@ def _meets_targets(figures: dict[str, Any]) -> bool:
     return (
         not any(figures["violations"].values())
         and not figures["tracebacks"]
-        and figures["longest_recovery"] <= _LONGEST_RECOVERY
+        and figures["longest_recovery"] <= LONGEST_RECOVERY
         and all(last[name] - first[name] <= most for name, most in _MOST_GROWTH.items())
     )
 
 
 def _as_text(figures: dict[str, Any]) -> str:
+    def causes(violation: str) -> str:
+        counts = figures["causes"].get(violation, {}).items()
+        return "".join(f"  {cause.replace('_', ' ')}: {count}" for cause, count in counts)
+
+    progress = figures["progress"]
     lines = [f"{'fault':28}{'count':>6}{'median':>9}{'longest':>9}  recovery in s"]
     lines += [
         f"{kind.replace('_', ' '):28}{each['count']:6}{each['median']:9.2f}{each['longest']:9.2f}"
@@ -78,10 +91,15 @@ def _as_text(figures: dict[str, Any]) -> str:
     ]
     lines += [
         "\n{faults} faults, {loops} loops, {writes} outputs written, {seconds} s".format(**figures),
-        *(f"{name:28}{count:6}" for name, count in figures["violations"].items()),
+        *(f"{name:28}{count:6}{causes(name)}" for name, count in figures["violations"].items()),
         f"{'tracebacks in the log':28}{figures['tracebacks']:6}",
         f"{'longest recovery':28}{figures['longest_recovery']:6.2f} s",
-        f"{'longest stall of the devices':28}{figures['device_stall']:6.2f} s\n",
+        f"{'slowest return to control':28}{progress['slowest_return']:6.1f} cycles",
+        f"{'compared with the twin':28}{progress['compared']:6} of {progress['beats']} heartbeats",
+        f"{'largest deviation allowed':28}{progress['closest']:6.0%} of its tolerance",
+        f"{'longest stall of the devices':28}{figures['device_stall']:6.2f} s",
+        f"{'longest stall of the gateway':28}{figures['gateway_stall']:6.2f} s",
+        f"{'all stalls together':28}{figures['stalled']:6.2f} s\n",
         f"{'':28}{'first':>6}{'most':>9}{'end':>9}",
     ]
     columns = [figures[key] for key in ("after_first_round", "most", "at_end")]

@@ -1,5 +1,6 @@
 """The plant behind a Modbus unit, and behind an OPC UA server."""
 
+import math
 import struct
 from pathlib import Path
 
@@ -12,9 +13,13 @@ from tests.support.pki import Identity, SecureDcs
 
 _SPACING = 10
 """Each PV has a request of its own, so that the replies look alike."""
-_OUTPUTS, _HEARTBEATS, _PULSE = 100, 105, 108
+_OUTPUTS, _HEARTBEATS, _PULSE = 100, 105, 110
+_MANUAL = {"manual_pv": 96, "manual_readback": 98, "manual_out": 108}
+"""Beside the others, so that they cost no request."""
 _COUNTS_A_UNIT = 300
 """The last output is an int16, which overflows just past the end of its range."""
+
+_WRITTEN = ("out", "heartbeat", "manual_out")
 
 
 class ModbusDevice(Device):
@@ -22,10 +27,13 @@ class ModbusDevice(Device):
         super().__init__(name, verdict)
         self.cable, self.unit, self._unit_id = bus, bus.units[unit_id], unit_id
         self.unit.on_request, self.unit.on_write = self._publish, self._take
+        self.unit.on_read = self._note_read
+        self.reads_at_once = False
 
     def keys(self) -> str:
         baud = "\nbaud = 115200" * (self.cable.framing == "rtu")
-        return f'url = "{self.cable.url}"\nunit_id = {self._unit_id}{baud}'
+        gap = f"\nmax_gap = {_PULSE}" * self.reads_at_once
+        return f'url = "{self.cable.url}"\nunit_id = {self._unit_id}{baud}{gap}'
 
     def place(self, role: str, number: int) -> str:
         offset, kind = {
@@ -33,6 +41,7 @@ class ModbusDevice(Device):
             "out": (_OUTPUTS + 2 * number, "int16" if number == 2 else "float32"),
             "heartbeat": (_HEARTBEATS + number, "uint16"),
             "pulse": (_PULSE, "uint16"),
+            **{role: (offset, "float32") for role, offset in _MANUAL.items()},
         }[role]
         scale = f", raw_range = [0, {100 * _COUNTS_A_UNIT}], range = [0, 100]" * (kind == "int16")
         return f'address = "holding:{offset}", type = "{kind}"{scale}'
@@ -48,6 +57,13 @@ class ModbusDevice(Device):
             self.unit.put(_OUTPUTS + 2 * number, self.loops[number].out)
         self.unit.memory["holding", _OUTPUTS + 4] = round(self.loops[2].out * _COUNTS_A_UNIT)
         self.unit.memory["holding", _PULSE] = self.pulse
+        for role, offset in _MANUAL.items():
+            self.unit.put(offset, getattr(self.manual, role.removeprefix("manual_")))
+
+    def _note_read(self, table: str, cells: range) -> None:
+        for number, loop in enumerate(self.loops):
+            if (offset := self.pv_offset(number)) in cells:
+                loop.note_read(self.unit.get(offset))
 
     def _take(self, table: str, offset: int, words: list[int]) -> None:
         data = struct.pack(f">{len(words)}H", *words)
@@ -55,6 +71,9 @@ class ModbusDevice(Device):
             place, size = offset - _OUTPUTS if table == "holding" else -1, 2
             if place in (0, 2) and len(data) >= 4:
                 self.loops[place // 2].write(struct.unpack_from(">f", data)[0])
+                size = 4
+            elif place == _MANUAL["manual_out"] - _OUTPUTS and len(data) >= 4:
+                self.manual.write(struct.unpack_from(">f", data)[0])
                 size = 4
             elif place == 4:
                 self.loops[2].write(struct.unpack_from(">h", data)[0] / _COUNTS_A_UNIT)
@@ -74,6 +93,7 @@ class OpcUaDevice(Device):
         self.space = dcs.space
         self.statuses: dict[str, str] = {}
         self.is_running, self.refuses_writes, self.most_nodes = True, False, 1000
+        self.is_busy = lambda: False
         self._own_read, dcs.read, dcs.write = dcs.read, self._read, self._write
 
     @property
@@ -108,10 +128,15 @@ class OpcUaDevice(Device):
             return ua.DataValue(ua.Variant(int(not self.is_running), ua.VariantType.Int32))
         if not space:
             return self._own_read(ua.ReadParameters(NodesToRead=[item]))[0]
+        if self.is_busy():
+            return ua.DataValue(None, _status("BadResourceUnavailable"))
         role, number = name.split(".")
         loop = self.loops[int(number)]
         value = {"pv": loop.pv, "out": loop.out, "heartbeat": loop.heartbeat, "pulse": self.pulse}
+        value |= {f"manual_{key}": getattr(self.manual, key) for key in ("pv", "readback", "out")}
         status = self.statuses.get(name, "Good")
+        if role == "pv" and space == self.space:
+            loop.note_read(value[role] if status == "Good" else math.nan)
         # What must not be believed is plausible, but far enough off to show as a bump.
         if status != "Good" or space != self.space:
             value[role] = abs(value[role] - 25)
@@ -127,21 +152,24 @@ class OpcUaDevice(Device):
         if not item.NodeId.NamespaceIndex and item.NodeId.Identifier in range(2256, 2260):
             return "Good"  # the server's own clock
         role, _, number = str(item.NodeId.Identifier).partition(".")
-        if item.NodeId.NamespaceIndex != self.space or role not in ("out", "heartbeat"):
+        if item.NodeId.NamespaceIndex != self.space or role not in _WRITTEN:
             self.verdict.blame("unconfigured address", f"{self.name} {item.NodeId.to_string()}")
             return "BadNodeIdUnknown"
+        if self.is_busy():
+            return "BadResourceUnavailable"
         data = item.Value
         if self.refuses_writes or data.SourceTimestamp or data.ServerTimestamp:
             return "BadWriteNotSupported"
         if data.Value.VariantType is not _type_of(role):
             return "BadTypeMismatch"
         loop = self.loops[int(number)]
-        (loop.write if role == "out" else loop.beat)(data.Value.Value)
+        takers = {"out": loop.write, "heartbeat": loop.beat, "manual_out": self.manual.write}
+        takers[role](data.Value.Value)
         return "Good"
 
 
 def _type_of(role: str) -> ua.VariantType:
-    return ua.VariantType.Float if role in ("pv", "out") else ua.VariantType.UInt16
+    return ua.VariantType.UInt16 if role in ("heartbeat", "pulse") else ua.VariantType.Float
 
 
 def _status(name: str) -> ua.StatusCode:

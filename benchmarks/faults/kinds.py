@@ -3,6 +3,7 @@ ends it."""
 
 import asyncio
 import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from random import Random
@@ -13,6 +14,8 @@ from tests.support.pki import Identity, SecureDcs
 
 Spared = Iterator[list[Loop]]
 Kind = Callable[[Device, Random], Spared]
+
+BUSY_TIME = 0.4
 
 
 @contextmanager
@@ -112,6 +115,22 @@ def exception_replies(device, random) -> Spared:
         yield device.neighbours
 
 
+def busy_then_bad_pv(device, random) -> Spared:
+    """The first tries to write `on_fault` are refused, while the read-back is unknown too."""
+    until = time.monotonic() + BUSY_TIME
+
+    def is_busy() -> bool:
+        return time.monotonic() < until
+
+    (loop,) = (each for each in device.loops if each.on_fault is not None)
+    if isinstance(device, ModbusDevice):
+        busy = changed(device.unit, refuse=lambda *_: is_busy() and 6)
+    else:
+        busy = changed(device, is_busy=is_busy)
+    with busy, changed(loop, forced_pv=math.nan):
+        yield [other for other in device.loops if other is not loop]
+
+
 def garbled_replies(device, random) -> Spared:
     noise = Random(random.random())
 
@@ -170,6 +189,12 @@ def wrong_certificate(device, random) -> Spared:
     yield []
     for endpoint in endpoints:
         endpoint.ServerCertificate = device.dcs.identity.der
+
+
+DROP_THE_LINK = {
+    *(cable_cut, reboot, silence, late_replies, exception_replies, garbled_replies),
+    *(namespaces_move, server_not_running, wrong_certificate),
+}
 
 
 def kinds_for(device: Device) -> list[Kind]:

@@ -29,6 +29,8 @@ class Unit:
         self.hold = None
         """A coroutine function that is awaited before each reply."""
         self.on_request = lambda: None
+        self.on_read = lambda table, cells: None
+        """Only for a read that is answered with data."""
         self.on_write = lambda table, start, values: None
 
     def put(self, offset, value, table="holding"):
@@ -55,6 +57,8 @@ class Unit:
         if code := self.refuse(function, cells):
             return bytes([function | 0x80, code])
         values = [self.memory[table, cell] for cell in cells]
+        if function <= 4:
+            self.on_read(table, cells)
         if function in (1, 2):
             data = sum(bit << at for at, bit in enumerate(values)).to_bytes(
                 -(-count // 8), "little"
