@@ -120,6 +120,8 @@ def _judge_returns(
         took = cycles_to_return(cycles, each.span.end, device.cycle, timeout, stalls)
         if math.isinf(took):  # that is "not recovered" or "lost control"
             continue
+        if device.neighbours:  # waiting for a shared line makes cycles slow, so count them
+            took = min(took, 1 + [cycle.beat for cycle in cycles].index(True))
         progress.slowest_return = max(progress.slowest_return, took)
         if took > MOST_CYCLES + _JITTER / device.cycle:
             loop.blame("slow to return", device.habit or each.span.cause, f"{took:.1f} cycles")
