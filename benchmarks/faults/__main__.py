@@ -84,7 +84,7 @@ def _as_text(figures: dict[str, Any]) -> str:
         return "".join(f"  {cause.replace('_', ' ')}: {count}" for cause, count in counts)
 
     progress = figures["progress"]
-    lines = [f"{'fault':28}{'count':>6}{'median':>9}{'longest':>9}  recovery in s"]
+    lines = [f"{'fault':28}{'count':>6}{'median':>9}{'longest':>9}  recovery in s, less stalls"]
     lines += [
         f"{kind.replace('_', ' '):28}{each['count']:6}{each['median']:9.2f}{each['longest']:9.2f}"
         for kind, each in figures["kinds"].items()
@@ -96,7 +96,7 @@ def _as_text(figures: dict[str, Any]) -> str:
         f"{'longest recovery':28}{figures['longest_recovery']:6.2f} s",
         f"{'slowest return to control':28}{progress['slowest_return']:6.1f} cycles",
         f"{'compared with the twin':28}{progress['compared']:6} of {progress['beats']} heartbeats",
-        f"{'largest deviation allowed':28}{progress['closest']:6.0%} of its tolerance",
+        f"{'largest deviation passed':28}{progress['closest']:6.0%} of its tolerance",
         f"{'longest stall of the devices':28}{figures['device_stall']:6.2f} s",
         f"{'longest stall of the gateway':28}{figures['gateway_stall']:6.2f} s",
         f"{'all stalls together':28}{figures['stalled']:6.2f} s\n",

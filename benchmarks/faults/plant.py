@@ -86,7 +86,7 @@ class Loop:
                 self.blame("on_fault without a fault", self.fault)
         elif min(abs(value - self.out), abs(value - self.last_written)) > LARGEST_STEP:
             self._verdict.blame("bump", detail)
-        self.trace.write(value)
+        self.trace.write(time.monotonic(), value)
         self.last_written = value
         if not self.ignores_writes:
             self.out = value

@@ -49,7 +49,7 @@ _SETTLING_TIME, _SETTLED_WITHIN = 12.0, 3.0
 class Result:
     verdict: Verdict = field(default_factory=Verdict)
     recoveries: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
-    """Seconds, by kind of fault."""
+    """Seconds without stalls, by kind of fault."""
     usage: list[dict[str, float]] = field(default_factory=list)
     """After each round."""
     stalls: Stalls = field(default_factory=Stalls)
@@ -195,7 +195,9 @@ async def _inject(line: list[Device], random: Random, result: Result) -> None:
 async def _await_recovery(kind: str, loops: list[Loop], result: Result) -> None:
     if (seconds := await _recovery(loops, _GIVE_UP_AFTER)) is None:
         result.verdict.blame("not recovered", f"{loops[0].name} or a neighbour, from {kind}")
-    result.recoveries[kind].append(_GIVE_UP_AFTER if seconds is None else seconds)
+        seconds = _GIVE_UP_AFTER
+    now = time.monotonic()
+    result.recoveries[kind].append(seconds - result.stalls.within(now - seconds, now))
 
 
 async def _recovery(loops: list[Loop], patience: float) -> float | None:

@@ -32,6 +32,8 @@ class Cycle:
     out: float = math.nan
     """NaN if nothing was written."""
     beat: bool = False
+    write_after: float = math.nan
+    """Seconds from the read to the write."""
 
 
 class Trace:
@@ -42,10 +44,11 @@ class Trace:
     def read(self, time: float, pv: float, position: float) -> None:
         self.cycles.append(Cycle(time, pv, abs(position - self._last_out) > ROUNDING))
 
-    def write(self, out: float) -> None:
-        self._last_out = out
-        if self.cycles:
-            self.cycles[-1].out = out
+    def write(self, time: float, out: float) -> None:
+        if not self.cycles or not math.isnan(self.cycles[-1].out):  # its read was refused
+            self.cycles.append(Cycle(time, math.nan))
+        cycle, self._last_out = self.cycles[-1], out
+        cycle.out, cycle.write_after = out, time - cycle.time
 
     def beat(self) -> None:
         if self.cycles:

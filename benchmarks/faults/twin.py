@@ -113,7 +113,9 @@ def _windows(stretch: Sequence[Cycle], caught_up: int) -> Iterator[slice]:
 
 def _tolerance(law: Law, window: Sequence[Cycle], recent: Sequence[Cycle]) -> float:
     times, errors = np.array([cycle.time for cycle in window]), law.errors(window)
-    jitter = PERIOD * abs(errors).max()
+    # The gateway looks at its clock between the read and the write, and counts whole ticks.
+    delays = [cycle.write_after for cycle in window if not math.isnan(cycle.write_after)]
+    jitter = (PERIOD + np.ptp(delays or [0])) * abs(errors).max()
     # Nobody saw the error on a skipped tick: it may be taken as the one before or the one after.
     skipped = np.maximum(np.diff(times) - PERIOD, 0)
     unseen = np.ptp(np.append(0, np.cumsum(np.diff(errors) * skipped / 2)))

@@ -14,7 +14,7 @@ from benchmarks.faults.devices import ModbusDevice
 from benchmarks.faults.plant import LIMITS, Device, Interruption, Verdict
 from benchmarks.faults.progress import cycles_to_return, judge, lapses, unanswered_faults
 from benchmarks.faults.stalls import Stalls
-from benchmarks.faults.trace import PERIOD, Cycle, Span
+from benchmarks.faults.trace import PERIOD, Cycle, Span, Trace
 from benchmarks.faults.twin import Law, compare
 from controllers import Action, Bank, Fopid, Loop, Mode, Output
 from tests.support.bus import Bus
@@ -118,6 +118,16 @@ def interrupted_trace(made_up, moved_by=0):
 )
 def test_missed_action_is_made_up_unless_the_actuator_moved(made_up, moved_by, found):
     assert violations(PI, interrupted_trace(made_up, moved_by)) == found
+
+
+def test_a_write_after_a_refused_read_is_a_cycle_of_its_own():
+    trace = Trace()
+    trace.read(0.0, 59, position=60)
+    trace.write(0.01, 61)
+    trace.write(0.11, 52)
+    trace.read(0.2, 59, position=45)
+    assert [cycle.out for cycle in trace.cycles[:2]] == [61, 52]
+    assert [cycle.actuator_moved for cycle in trace.cycles] == [False, False, True]
 
 
 def beating(ticks, reads=range(100)):
