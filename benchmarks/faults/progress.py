@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import groupby
 
 from benchmarks.faults.plant import Device, Loop
 from benchmarks.faults.stalls import Stalls
@@ -67,16 +67,25 @@ def cycles_to_return(
 def lapses(
     cycles: Sequence[Cycle], cycle: float, whole_run: Span, pauses: Sequence[Span], stalls: Stalls
 ) -> Iterator[Span]:
-    """The gaps in a heartbeat that should have none. A fault of one cycle costs two beats."""
-    beats = (each.time for each in cycles if each.beat and each.time > whole_run.start)
-    for start, end in pairwise([whole_run.start, *beats, whole_run.end]):
-        allowed = 2.5 * cycle + stalls.within(start, end)
-        if paused := overlap(pauses, start, end + cycle):
-            allowed += paused + MOST_CYCLES * cycle
-        if stalls.cost_a_tick(start, end):
-            allowed += LONGEST_RECOVERY
-        if end - start > allowed:
+    """The gaps in a heartbeat that should have none.
+
+    A short gap may be skipped ticks. It was a fault if it holds an output without a heartbeat.
+    """
+    start, faulted = whole_run.start, False
+    for each in [*cycles, Cycle(whole_run.end, math.nan, beat=True)]:
+        if not whole_run.start < (end := each.time) <= whole_run.end:
+            continue
+        if not each.beat:
+            faulted |= not math.isnan(each.out)
+            continue
+        paused = overlap(pauses, start - cycle, end + cycle)
+        # One long stall can make a request time out, or a device hang up in the midst of a cycle.
+        held_up = stalls.longest_within(start - cycle, end) > PERIOD / 2
+        allowed = (MOST_CYCLES + 1.5) * cycle + stalls.within(start, end) + paused
+        allowed += cycle * bool(paused) + LONGEST_RECOVERY * held_up
+        if end - start > allowed or (faulted and not paused and not held_up):
             yield Span(start, end)
+        start, faulted = end, False
 
 
 def unanswered_faults(cycles: Sequence[Cycle], on_fault: float | None) -> Iterator[float]:

@@ -176,8 +176,9 @@ async def _inject(line: list[Device], random: Random, result: Result) -> None:
             await asyncio.sleep(seconds / 4)
             before = [loop.beats for loop in spared]
             await asyncio.sleep(3 * seconds / 4)
+            was_quiet = result.stalls.within(start, time.monotonic()) < 2 * PERIOD
             for loop, beats in zip(spared, before, strict=True):
-                if loop.beats == beats and seconds > _LONG_ENOUGH_TO_JUDGE:
+                if loop.beats == beats and seconds > _LONG_ENOUGH_TO_JUDGE and was_quiet:
                     detail = f"{loop.name} by {kind.__name__} of {device.name}"
                     result.verdict.blame("stopped by another's fault", detail)
         # On a shared line, slow replies also hold up a unit's requests, for more than a tick.

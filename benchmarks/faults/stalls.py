@@ -3,6 +3,7 @@
 import asyncio
 import time
 from bisect import bisect
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
@@ -18,9 +19,10 @@ class Stalls:
         self.spans = list(spans)
 
     def within(self, start: float, end: float) -> float:
-        first = bisect(self.spans, start, key=lambda span: span.end)
-        later = (self.spans[at] for at in range(first, len(self.spans)))
-        return overlap(takewhile(lambda span: span.start < end, later), start, end)
+        return overlap(self._touching(start, end), start, end)
+
+    def longest_within(self, start: float, end: float) -> float:
+        return max((span.end - span.start for span in self._touching(start, end)), default=0)
 
     def cost_a_tick(self, start: float, end: float) -> bool:
         return self.within(start - PERIOD, end) > PERIOD / 2
@@ -37,6 +39,11 @@ class Stalls:
             seconds, cause = max((now - due, "devices"), (waited - before, "gateway"))
             if seconds > _SHORTEST:
                 self.spans.append(Span(now - seconds, now, cause))
+
+    def _touching(self, start: float, end: float) -> Iterator[Span]:
+        first = bisect(self.spans, start, key=lambda span: span.end)
+        later = (self.spans[at] for at in range(first, len(self.spans)))
+        return takewhile(lambda span: span.start < end, later)
 
 
 def _waited_for_cpu(pid: int) -> float:

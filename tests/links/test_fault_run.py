@@ -147,12 +147,16 @@ def test_the_return_to_control_counts_from_when_the_link_is_up():
 
 
 def test_a_heartbeat_may_only_lapse_for_a_pause_or_a_stall():
-    def count(missing, pauses=(), stalls=()):
+    def count(missing, pauses=(), stalls=(), faulted=False):
         cycles = beating(set(range(100)) - set(missing))
+        if faulted:
+            cycles[missing[-1]].out = 50
         return len(list(lapses(cycles, PERIOD, Span(0, 10), pauses, Stalls(*stalls))))
 
-    assert count([50]) == 0
-    assert count([50, 51]) == 1
+    assert count([50, 51]) == 0
+    assert count([50, 51], faulted=True) == 1
+    assert count([50, 51], faulted=True, stalls=[Span(4.9, 5)]) == 0
+    assert count(range(50, 55)) == 1
     assert count(range(50, 62), pauses=[Span(5, 6)]) == 0
     assert count(range(50, 62), stalls=[Span(5, 6)]) == 0
     assert count(range(50, 100), pauses=[Span(5, 6)]) == 1
