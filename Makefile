@@ -25,6 +25,7 @@ bench: $(DEV)/ready peers
 	$(DEV)/bin/python -m benchmarks.speed $(ARGS)
 
 faults: $(DEV)/ready
+	$(DEV)/bin/python -m benchmarks.deterministic $(VIRTUAL)
 	$(DEV)/bin/python -m benchmarks.faults $(ARGS)
 
 bundle: $(DEMO)/ready
@@ -58,9 +59,11 @@ constraints:
 clean:
 	rm -rf .venv
 
+# The tests start many processes, which must not each compile the libraries anew.
 $(DEV)/ready: EXTRAS := [dev]
+$(DEMO)/ready: HURRY := --no-compile
 .venv/%/ready: pyproject.toml constraints.txt
 	@echo "Installing into $(@D); this happens once."
 	@$(PYTHON) -m venv $(@D)
-	@$(@D)/bin/pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt -e '.$(EXTRAS)'
+	@$(@D)/bin/pip install --quiet $(HURRY) --disable-pip-version-check -c constraints.txt -e '.$(EXTRAS)'
 	@touch $@

@@ -10,7 +10,7 @@ from benchmarks.deterministic.twin import TOLERANCE, Interval, Step, Twin
 class Block:
     def __init__(self, name: str, period: float, limits: Interval, output: Output | None) -> None:
         self.name, self.output, self._period = name, output, period
-        self.twin = Twin(limits)
+        self.twin = Twin(limits, is_law=not (output and output.name == name))
         self.last = math.nan
         """Its output at the last tick, if that goes to another block."""
         self.touches_limit = False
@@ -24,7 +24,8 @@ class Block:
         self.must_restart = self.is_free = True
         """`is_free`: what it drives has changed, so it may start from anywhere."""
         self.may_restart = self.keeps_reset = self._resumed = False
-        self._missed, self._error, self._last_change = 0, 0.0, 0.0
+        self._missed = self._arrears_for = 0
+        self._error = self._last_change = 0.0
         self._parked_at: list[float] = []
 
     @property
@@ -70,6 +71,9 @@ class Block:
         takes_up = is_among(value, starts) or (self.is_free and not self.output)
         interrupted = self._missed or (self.output and self.output.unconfirmed)
         change = ki * seconds * (error if interrupted else (error + self._error) / 2)
+        # Twice in a row, it must not merely hold, or it might never move.
+        reach = (abs(change) + twin.arrears + TOLERANCE) * self._resumed
+        could_resume = takes_up or any(abs(value - each) <= reach for each in starts)
         stepped = f"{self.name} steps to {value:.3f} from {_listed(starts)}"
         self.touches_limit, resumed = True, False
         if self._parked_at:
@@ -77,16 +81,16 @@ class Block:
             limited = self._starts(by_hand=by_hand and reach < 2 * TOLERANCE)
             require(any(abs(value - each) <= reach for each in limited), 3, stepped)
             twin.restart(value, proportional, None)
+            twin.blur(reach)  # a rate limit may have kept back a part of the move
         elif self.must_restart or twin.kept is None:
             require(takes_up, 3, stepped)
             reset = twin.integral if self.keeps_reset else None
             twin.restart(value, proportional, reset, or_anew=self.may_restart)
-        elif interrupted or (takes_up and (self.may_restart or tick.paused)):
-            # Twice in a row, it must not merely hold, or it might never move.
-            reach = (abs(change) + twin.arrears + TOLERANCE) * self._resumed
-            require(takes_up or any(abs(value - each) <= reach for each in starts), 3, stepped)
+        elif interrupted or (takes_up and self.may_restart) or (tick.paused and could_resume):
+            require(could_resume, 3, stepped)
             doubt = Interval.around(0, change, -self._last_change, change - self._last_change)
-            twin.resume(value, proportional, doubt, self._missed + periods)
+            self._arrears_for = self._arrears_for * self._resumed + self._missed + periods
+            twin.resume(value, proportional, doubt, self._arrears_for)
             if self.may_restart:
                 twin.or_restart(value, proportional)
             resumed = True

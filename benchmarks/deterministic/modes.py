@@ -41,6 +41,9 @@ class Modes:
             return all(claim.is_closed for claim in claims)
         return any(claim.is_in_control for claim in claims)
 
+    def has_control(self, tick: Tick) -> bool:
+        return any(self.is_driven(valve, tick) for valve in self._scheme.valves)
+
     def _judge_loop(self, loop: Loop, claim: Claim, tick: Tick) -> None:
         name, target = loop.name, self._wishes.of(loop.name, "mode")
         says = f"{name} says {claim}"

@@ -169,7 +169,7 @@ class Oracle:
         self._modes.ready_for.clear()
 
     def _note_applied(self, output: Output, value: float) -> None:
-        moves = not is_among(value, output.known[:1])
+        moves = not all(is_among(value, [each]) for each in output.known) or not output.known
         if moves and output.name in self._laws.falling_back:
             self._laws.disturb(output.name)
         output.note_applied(value)
@@ -195,6 +195,11 @@ class Oracle:
     def _take_inputs(self, tick: Tick, now: float) -> None:
         scheme, samples, bad = self._scheme, {}, set()
         for name, device in self._devices.items():
+            if (
+                self._was_troubled(device) and self._paused_for
+            ):  # those of before the pause were put aside
+                fresh = (x for x in device.samples.items() if x[1].time >= self._paused_until)
+                device.samples = dict(fresh) if self._finds_no_input(name, tick) else device.samples
             if not device.samples:
                 self._judge_silence(name, device, now)
             samples |= device.samples
@@ -210,7 +215,8 @@ class Oracle:
         self._modes.may_wait |= {x.name for x in scheme.loops if x.waits} & self._had_bad_input
         for output in self._outputs.values():
             if (tag := output.valve.readback) in tick.served:
-                if moved := samples[tag].moved_by_others:
+                moved = samples[tag].moved_by_others
+                if moved or output.is_astray(tick.served[tag]):
                     self._laws.disturb(output.name)
                 output.observe(tick.served[tag], tick.value(output.name), moved=moved)
             else:
@@ -223,8 +229,12 @@ class Oracle:
         tick.paused = self._paused_for > 0
         says_standby = any("on standby" in claim.reason for claim in tick.claims.values())
         is_uncertain = self._standby_until >= self._ticked_at
-        is_idle = not (tick.writes or any(claim.is_in_control for claim in tick.claims.values()))
+        is_idle = not (tick.writes or self._modes.has_control(tick))
         tick.standby = self._standby_until > now or (is_uncertain and (says_standby or is_idle))
+
+    def _finds_no_input(self, device: str, tick: Tick) -> bool:
+        tags = [tag for tag, on in self._scheme.tags.items() if on == device]
+        return any(f" {tag} is bad" in x.reason for tag in tags for x in tick.claims.values())
 
     def _judge_silence(self, name: str, device, now: float) -> None:
         """The gateway has done without this device."""

@@ -28,10 +28,12 @@ class Output:
         self.was_read = self.fell_blindly = False
         """And it was sent to its `on_fault` with no read-back to show how far it got."""
         self._positions: list[float] = []
+        self._last_read = self.stem.command
 
     def observe(self, readback: float, command: float, *, moved: bool) -> None:
         """Take a good read-back. `command` is what the output itself read as, or NaN."""
-        self.given_up |= self.fell_blindly
+        self.given_up |= self.fell_blindly or self.is_astray(readback)
+        self._last_read = readback
         self.was_read, self.fell_blindly = True, False
         if moved:
             self.known, self.given_up = [], True
@@ -41,6 +43,11 @@ class Output:
             self._positions = []
         elif self.given_up or self.unconfirmed:
             self._positions = [*self._positions[-20:], readback]
+
+    def is_astray(self, position: float) -> bool:
+        """A valve in motion can pass the value last written. That looks like someone's move."""
+        explained = Interval.around(self._last_read, *self.known[:1])
+        return bool(self.valve.lag) and abs(explained.clip(position) - position) > 0.99 * self._near
 
     def starts(self, *, by_hand: bool) -> list[float]:
         """The values that are no step."""
@@ -58,8 +65,8 @@ class Output:
 
     def note_sent(self, value: float) -> None:
         self.unconfirmed = True
-        if not self.known or abs(value - self.known[0]) <= 2 * self._near:
-            self.note_applied(value)  # a position could not tell
+        if not self.known:
+            self.known = [value]
 
     def note_applied(self, value: float) -> None:
         if not is_among(value, self.known):

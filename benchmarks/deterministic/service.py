@@ -22,7 +22,7 @@ from gateway.state.edits import Edits, FileVersion
 from gateway.station.recorder import Recorder
 from gateway.workbench.virtual.service import in_memory
 
-_POLL_INTERVAL = 0.5
+_POLL_INTERVAL = 1.0
 
 
 class Service:

@@ -23,6 +23,9 @@ class Interval(NamedTuple):
     def shifted(self, by: float) -> "Interval":
         return Interval(self.low + by, self.high + by)
 
+    def plus(self, other: "Interval") -> "Interval":
+        return Interval(self.low + other.low, self.high + other.high)
+
     def clip(self, value: float) -> float:
         return min(max(value, self.low), self.high)
 
@@ -49,8 +52,9 @@ class Step(NamedTuple):
 
 
 class Twin:
-    def __init__(self, limits: Interval) -> None:
-        self.limits = limits
+    def __init__(self, limits: Interval, *, is_law: bool) -> None:
+        """If not `is_law`, it is a decoupler's output, whose P is its share of the mix."""
+        self.limits, self._is_law = limits, is_law
         self.kept: Interval | None = None
         """The integral of a loop that kept its state."""
         self.presses = 0
@@ -71,14 +75,15 @@ class Twin:
         """Advance by a step, and give the outputs that are right."""
         assert self.kept is not None
         before = self._allowed.shifted(step.proportional)
-        demand = Interval(before.low + step.integrated.low, before.high + step.integrated.high)
-        if self._catching_up and not (step.room.holds(demand.low) and step.room.holds(demand.high)):
-            # A loop that trails its twin meets the limit at another time.
-            step = step._replace(integrated=Interval.around(0, *step.integrated))
-            turned = self._advance(self._allowed, step)
-            slack = Interval.around(0, turned.low - self._allowed.low, turned.high - self._allowed.high)
-            self.kept = Interval(self.kept.low + slack.low, self.kept.high + slack.high)
-        self.kept, self._allowed = (self._advance(x, step) for x in (self.kept, self._allowed))
+        demand = before.plus(step.integrated)
+        allowed = self._advance(self._allowed, step)
+        if self._catching_up and not all(map(step.room.holds, (*before, *demand))):
+            # A loop that trails its twin meets a limit at another time, or not at all.
+            held_back = (after - start for after, start in zip(allowed, self._allowed, strict=True))
+            change = Interval.around(0, *step.integrated, *held_back)
+            self.kept, self._allowed = self.kept.plus(change), self._allowed.plus(change)
+        else:
+            self.kept, self._allowed = self._advance(self.kept, step), allowed
         self._allowed = Interval.around(*self._allowed, *self.kept)
         self._catching_up = max(self._catching_up - step.periods, 0)
         if not self._catching_up:
@@ -101,12 +106,16 @@ class Twin:
         low, high = self.limits
         start = Interval.around(output - proportional)
         old = Interval.around(*reset, low, high) if reset and or_anew else reset or self.limits
-        if output >= high - TOLERANCE and proportional > 0:
+        pull = proportional * self._is_law
+        if output >= high - TOLERANCE and pull > 0:
             start = Interval(*(max(min(each, high), start.low) for each in old))
-        elif output <= low + TOLERANCE and proportional < 0:
+        elif output <= low + TOLERANCE and pull < 0:
             start = Interval(*(min(max(each, low), start.low) for each in old))
         self.kept = self._allowed = start
         self._catching_up = self.presses = 0
+
+    def blur(self, by: float) -> None:
+        self.kept = self._allowed = self._allowed.plus(Interval(-by, by))
 
     def resume(self, output: float, proportional: float, doubt: Interval, missed: int) -> None:
         """It goes on from `output`, and has as many periods as it missed to catch up.
@@ -114,9 +123,7 @@ class Twin:
         `doubt` is the integration that it may or may not have made.
         """
         assert self.kept is not None
-        self.kept = Interval(self.kept.low + doubt.low, self.kept.high + doubt.high)
-        trailing = Interval(self._allowed.low + doubt.low, self._allowed.high + doubt.high)
-        self._allowed = Interval.around(*self.kept, *trailing)
+        self.kept, self._allowed = self.kept.plus(doubt), self._allowed.plus(doubt)
         asked = self._allowed.shifted(proportional).clipped(self.limits)
         if asked != (output, output):  # or it is past a limit, and stays there
             self._allowed = Interval.around(*self._allowed, output - proportional)

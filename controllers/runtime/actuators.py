@@ -80,7 +80,8 @@ class Actuators:
         low = np.fmin(np.fmin(command, settled), self._seen) - noise
         high = np.fmax(np.fmax(command, settled), self._seen) + noise
         miss = abs(readback - self._offset - self._unconfirmed)
-        arrived = judged & (miss <= noise) & (miss < abs(readback - settled))
+        # A position lags by an unknown amount, so it cannot show that a write has arrived.
+        arrived = judged & ~self.is_position & (miss <= noise) & (miss < abs(readback - settled))
         if np.count_nonzero(arrived):
             self.start_from(self._unconfirmed.copy(), readback, arrived)
         self._unconfirmed[judged] = np.nan

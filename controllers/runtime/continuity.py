@@ -48,7 +48,9 @@ class Continuity:
         unconfirmed: Flags = (sent == sent) & (taken != taken)
         fell_back = None
         if np.count_nonzero(rows.falling_back):
-            rows.forget(fell_back := rows.falling_back & (taken == taken) & (sent != actuators.held))
+            rows.forget(
+                fell_back := rows.falling_back & (taken == taken) & (sent != actuators.held)
+            )
         actuators.note_taken(sent, taken)
         if fell_back is not None:  # with the read-back bad, the last one seen explains nothing
             actuators.give_up(fell_back & np.isnan(readback) & self._on_device)
@@ -101,7 +103,8 @@ class Continuity:
         readback[self._outer] = rows.working_setpoint[self._inner]
         lost = np.isnan(actuators.held)
         rows.restart |= lost
-        self._start(readback, lost & ~rows.idle)
+        if np.count_nonzero(starting := lost & ~rows.idle):
+            self._start(readback, starting)
         follows = np.isnan(actuators.held) | (rows.idle & self._on_device)
         rows.output[:] = np.where(follows, readback, actuators.held)
         # Without a rate limit, the way to `on_fault` does not depend on where it begins.
@@ -118,11 +121,14 @@ class Continuity:
     def _check_actuators(self) -> None:
         rows, actuators = self._rows, self.actuators
         given_up = rows.released | rows.denied | rows.parked | self.standing_by
-        actuators.give_up(given_up & self._on_device)
-        self._start_over(given_up & self._on_device & np.isnan(self._readback))
-        actuators.doubted |= rows.idle
-        writing = ~(rows.idle | rows.parked | self.watch.failing)
-        self._start_over(actuators.find_moved(self._readback, writing) & self._on_device)
+        actuators.doubted |= rows.idle | given_up
+        has_output = actuators.held == actuators.held
+        actuators.doubted &= has_output  # the others start from their read-back in any case
+        if np.count_nonzero(actuators.doubted):
+            actuators.give_up(given_up := given_up & self._on_device)
+            writing = ~(rows.idle | rows.parked | self.watch.failing)
+            moved = actuators.find_moved(self._readback, writing)
+            self._start_over(moved & self._on_device | given_up & np.isnan(self._readback))
 
     def _start(self, readback: Floats, which: Flags) -> None:
         rows, actuators, start = self._rows, self.actuators, readback
@@ -138,7 +144,8 @@ class Continuity:
 
     def _start_over(self, which: Flags) -> None:
         rows = self._rows
-        which = which & ~np.isnan(self.actuators.held)
+        if not np.count_nonzero(which := which & ~np.isnan(self.actuators.held)):
+            return
         self.actuators.held[which] = rows.manual[which] = rows.reset[which] = np.nan
         rows.restart |= which
         rows.forget(which & rows.resume)

@@ -57,6 +57,10 @@ class Transfer(NamedTuple):
     hold: Flags
     """Those of them that do not integrate yet either."""
 
+    @property
+    def resumes(self) -> bool:
+        return bool(np.count_nonzero(self.resume))
+
 
 class LawBank:
     """The laws of loops that share a period. See `Form` for the equation of each."""
@@ -162,7 +166,7 @@ class LawBank:
         filtered = setpoint + self._prefilter.step(setpoint - self._setpoint, periods)
         error = filtered - pv
         p_input, d_input = self._p_weight * filtered - pv, self._d_weight * filtered - pv
-        if transfer:  # how fast the inputs moved during an interruption is not known
+        if transfer and transfer.resumes:  # how fast the inputs moved meanwhile is not known
             np.copyto(self._error, error, where=transfer.resume)
             np.copyto(self._d_input, d_input, where=transfer.resume)
             np.copyto(self._feedforward, inputs.feedforward, where=transfer.resume)
@@ -206,18 +210,19 @@ class LawBank:
         self, transfer: Transfer, steady: Floats, transient: Floats | float
     ) -> tuple[Floats, Floats]:
         """Shift the biases so that no output steps. Returns the new steady and transient parts."""
-        output, asked = transfer.output, steady + transient
-        steps = transfer.resume & (np.minimum(np.maximum(asked, self._low), self._high) != output)
-        if np.count_nonzero(transfer.resume):
+        output, asked, shifted = transfer.output, steady + transient, transfer.restart
+        if np.count_nonzero(shifted & (self._error != 0)):
+            output = np.where(shifted, self._start(transfer), output)
+        if transfer.resumes:
+            within = np.minimum(np.maximum(asked, self._low), self._high)
+            steps = transfer.resume & (within != output)
             self._owed += np.where(steps, asked - output, 0.0)
             periods = np.minimum(np.maximum(transfer.missed, self._catching_up), _LONGEST_CATCH_UP)
-            np.copyto(self._catching_up, periods, where=transfer.resume)
-            self._any_owed = True
-        start = np.where(transfer.restart, self._start(transfer), output)
-        shifted = transfer.restart | steps
-        self._bias += np.where(shifted, start - asked, 0.0)
+            np.copyto(self._catching_up, periods, where=steps)
+            shifted, self._any_owed = shifted | steps, True
+        self._bias += np.where(shifted, output - asked, 0.0)
         # The output is given whole, so that no rounding error moves it.
-        return np.where(shifted, start, steady), np.where(shifted, 0.0, transient)
+        return np.where(shifted, output, steady), np.where(shifted, 0.0, transient)
 
     def _start(self, transfer: Transfer) -> Floats:
         """At a limit, the demand lies as far past it as it did, or as it must have.

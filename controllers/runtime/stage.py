@@ -1,6 +1,7 @@
 """Rows that are computed together: one depth in their cascades, one period."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from controllers.runtime.carry import Carry
 from controllers.runtime.law_bank import Inputs, LawBank, Room, Transfer
 from controllers.runtime.loop import Loop
 from controllers.runtime.rows import Rows
+
+_ROUNDING = 1e-10
 
 
 class Stage:
@@ -91,7 +94,8 @@ class Stage:
         transfer = Transfer(
             start, restart | ~running, rows.reset[span], resume, rows.missed[span], hold
         )
-        with self.laws.frozen(np.flatnonzero(~running & ~restart)):
+        (paused,) = (~running & ~restart).nonzero()
+        with self.laws.frozen(paused) if paused.size else nullcontext():
             room = room._replace(low=low, high=high)
             demand = self.laws.step(Inputs(*clean), room, periods, transfer)
         rows.missed[span] = np.where(hold | ~(running | restart), rows.missed[span] + periods, 0)
@@ -110,9 +114,10 @@ class Stage:
     def _would_move_unasked(self, demand: Floats, last: Floats) -> Flags:
         """In manual, a limit or a read-back's offset is no reason to move an actuator."""
         rows, span = self._rows, self.span
+        if not np.count_nonzero(by_hand := rows.by_operator[span] | rows.relaying[span]):
+            return by_hand
         start = self._limit(last)
-        unchanged = np.isclose(self._limit(demand), start, rtol=1e-12, atol=1e-9)
-        by_hand = rows.by_operator[span] | rows.relaying[span]
+        unchanged = abs(self._limit(demand) - start) <= _ROUNDING * (1 + abs(start))
         moves: Flags = by_hand & unchanged & ((start != last) | rows.command_unknown[span])
         return moves
 

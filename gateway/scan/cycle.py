@@ -178,7 +178,8 @@ class Scan:
         bank, reader = program.bank, program.reader
         paused = self._heed_pauses(program)
         values = await reader.read()
-        age, deadline = now() - reader.began, now() + program.shelf_life
+        read_at = now()
+        age, deadline = read_at - reader.began, read_at + program.shelf_life
         held_up = self._heed_pauses(program) - paused
         self._too_slow = None
         if reader.longest - (held_up and held_up + Pauses.resolution) > program.shelf_life:

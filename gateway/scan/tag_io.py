@@ -60,7 +60,7 @@ class _TagSet:
 
 class TagReader(_TagSet):
     def __init__(
-        self, names: Sequence[str], tags: Mapping[str, Tag], links: Links, tries: int = 2
+        self, names: Sequence[str], tags: Mapping[str, Tag], links: Links, tries: int = 3
     ) -> None:
         self._asked_for, self._tries = len(names), tries
         beats = {beat for name in names if (beat := tags[name].peer_heartbeat)}
@@ -112,7 +112,7 @@ class TagReader(_TagSet):
                 await link.redial()
             self.began = min(self.began, began := now())
             outcome = await self._readers[device].read()
-            # A hang-up may cross a request. Twice in a row, the request is its cause.
+            # A hang-up may cross a request. If it does so every time, the request is its cause.
             if not (link.redialling and str(DownError(device)) in outcome.problems.values()):
                 break
             if not tries_left and self._tries > 1:

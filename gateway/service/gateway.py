@@ -46,6 +46,7 @@ class Surroundings:
     make_link: LinkMaker = link_to
     timer: Callable[[], Clock] = best_clock
     load: Callable[..., Awaitable[Loaded]] = load_aside
+    in_slices: Callable[..., Awaitable[Any]] = in_slices
 
 
 class Gateway:
@@ -207,7 +208,7 @@ class Gateway:
             if dropped:
                 self.operations.note_dropped(settings, *dropped)
             await pace.breathe()
-        aside = in_slices if self.scans else asyncio.to_thread
+        aside = self._surroundings.in_slices if self.scans else asyncio.to_thread
         programs, links = await aside(self._prepare, loaded)
         moves = await self._moves(programs, pace)
         await self._good_moment(programs)

@@ -1,5 +1,6 @@
 """Puts a gateway into a simulated world."""
 
+import asyncio
 from collections.abc import Callable
 from pathlib import Path
 
@@ -19,4 +20,4 @@ def in_memory(device_for: Callable[[str, Device], MemoryDevice]) -> Surroundings
     async def load_here(path: Path, *, shadow: bool) -> Loaded:
         return load(path, shadow=shadow)
 
-    return Surroundings(make_link, PortableClock, load_here)
+    return Surroundings(make_link, PortableClock, load_here, asyncio.to_thread)
