@@ -50,6 +50,8 @@ def status_table(status: dict[str, Any]) -> Group:
                 f"{loop['name']} is stalled: its output does not answer a standing error, "
                 "and no limit explains it"
             )
+        if dropped := loop.get("dropped"):
+            notes.append(f"{loop['name']}: {dropped}")
         if (asked := number(loop["target_setpoint"])) != number(loop["setpoint"]):
             notes.append(
                 f"{loop['name']}: a setpoint of {asked} is asked for, and is ramped or limited"
@@ -63,7 +65,7 @@ def status_table(status: dict[str, Any]) -> Group:
     said = "\n".join(notes)
     notes += [f"{tag} is bad: {why}" for tag, why in status["bad_tags"].items() if why not in said]
     if problem := status.get("storage_problem"):
-        notes.append(f"state and journal are not saved: {problem}")
+        notes.append(f"state and journal: {problem}")
     headings = ["loop", "mode", ">PV", ">setpoint", "", ">output", ""]
     return Group(table(headings, rows), *(Text(note, "yellow") for note in notes))
 

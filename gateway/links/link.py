@@ -271,6 +271,11 @@ class Link(ABC, Generic[Point, Session]):
             raise DownError(self.name)
         return self._connection
 
+    async def connected(self) -> Session:
+        """Raises DownError."""
+        await self.redial()
+        return self.connection()
+
     async def keep_connected(self) -> None:
         """Connect and reconnect until cancelled, with one connection at a time."""
         delay = _FIRST_RETRY

@@ -108,8 +108,7 @@ class TagReader(_TagSet):
     async def _read(self, device: str) -> Outcome:
         link = self._links[device]
         for tries_left in reversed(range(self._tries)):
-            if link.redialling:
-                await link.redial()
+            await link.redial()  # which does not make the values any older
             self.began = min(self.began, began := now())
             outcome = await self._readers[device].read()
             # A hang-up may cross a request. If it does so every time, the request is its cause.
@@ -156,7 +155,7 @@ class TagWriter(_TagSet):
         raw, earlier = self._to_raw(values), self.problems
         taken = await self._collect(
             {
-                name: self._write(name, part, deadline)
+                name: self._writers[name].write(part, deadline)
                 for name, slots in self._slots.items()
                 if not np.isnan(part := raw[slots]).all()
             }
@@ -165,11 +164,6 @@ class TagWriter(_TagSet):
             untried = (self._names[slot] for slot in np.flatnonzero(np.isnan(values)).tolist())
             self.problems |= {name: earlier[name] for name in untried if name in earlier}
         return self._scaled(taken)
-
-    async def _write(self, device: str, raw: Floats, deadline: float) -> Outcome:
-        if (link := self._links[device]).redialling:
-            await link.redial()
-        return await self._writers[device].write(raw, deadline)
 
     def _to_raw(self, values: Floats) -> Floats:
         raw: Floats = (values - self._offset) / self._gain

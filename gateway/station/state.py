@@ -84,6 +84,14 @@ class Latest:
             return "shadow"
         return self.snapshot.standby.role if self.snapshot.standby else "active"
 
+    @property
+    def lost_state(self) -> str | None:
+        """For as long as loops wait for an operator over it."""
+        if count := sum(field == "withheld" for _, field in self.settings):
+            loops = "1 loop waits" if count == 1 else f"{count} loops wait"
+            return f"the saved state was damaged or unreadable, so {loops} for an operator"
+        return None
+
     def controller(self, loop: str) -> dict[str, Any]:
         """The table in force."""
         saved = self.settings.get((loop, "controller"))

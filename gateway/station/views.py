@@ -38,7 +38,7 @@ def overview(station: Station) -> dict[str, Any]:
         "role": station.latest.role,
         "standby": snapshot.standby and _standby(snapshot.standby),
         "reload_refused": snapshot.reloads.last_refused,
-        "storage_problem": station.recorder.problem,
+        "storage_problem": station.recorder.problem or station.latest.lost_state,
     }
 
 
@@ -77,6 +77,7 @@ def _loop(station: Station, row: Row) -> dict[str, Any]:
         "reason": row.reason,
         "stale": latest.snapshot.scans[latest.places[name][0]].stuck,
         "stalled": name in station.assessor.stalls.stalled,
+        "dropped": latest.snapshot.dropped_moves.get(name),
         "oscillating": health.oscillating,
         "stiction": health.stiction,
     }

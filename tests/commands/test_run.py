@@ -82,6 +82,8 @@ async def test_the_station_shows_the_loop_through_a_fault_and_back(tmp_path, plc
             "pv_range": None,
             "out_limits": [0, 100],
             "stale": False,
+            "stalled": False,
+            "dropped": None,
             "oscillating": None,
             "stiction": "undetermined",
         }

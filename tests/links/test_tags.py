@@ -21,8 +21,8 @@ pytestmark = pytest.mark.usefixtures("no_leaked_tasks")
 @pytest.fixture
 def clock(monkeypatch):
     """That of the tags alone."""
-    clock = SimpleNamespace(now=1000.0, monotonic=lambda: clock.now)
-    monkeypatch.setattr(tag_io, "time", clock)
+    clock = SimpleNamespace(now=1000.0)
+    monkeypatch.setattr(tag_io, "now", lambda: clock.now)
     return clock
 
 

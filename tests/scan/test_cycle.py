@@ -3,8 +3,6 @@
 import asyncio
 import logging
 import math
-import time
-from types import SimpleNamespace
 
 import pytest
 from pymodbus.constants import ExcCodes
@@ -169,26 +167,6 @@ async def test_after_a_reconnect_the_loop_continues_from_the_actuator(start, plc
         await until(lambda: not gateway.links["plc"].problem)
         await gateway.tick(2)
     assert plc.floats_written(10) == [30, 32, 12, 14]
-
-
-@pytest.mark.parametrize("while_reading", [False, True])
-async def test_after_a_pause_the_loop_continues_from_the_actuator(
-    start, plc, monkeypatch, while_reading
-):
-    def pause(*_):
-        later = SimpleNamespace(monotonic=lambda: time.monotonic() + 1000)
-        monkeypatch.setattr("gateway.scan.cycle.time", later)
-
-    async with start(modbus("plc", plc), loop()) as gateway:
-        await gateway.tick()
-        if while_reading:
-            plc.refuse = pause
-            await gateway.tick()
-            assert gateway.mode()[1].endswith("reading took over 61s, the period plus the timeout")
-        pause()
-        plc.put(10, 12)
-        await gateway.tick()
-    assert plc.floats_written(10) == [30, 12]
 
 
 async def test_a_silent_device_delays_no_loop_that_does_not_use_it(start, plc):

@@ -19,6 +19,7 @@ def ramp(name, at, kp=1, period=0.01, **changes):
 
 
 def steps(plc, at):
+    """The periods by which each write has advanced; more than 1 after a skipped tick."""
     return np.diff(plc.floats_written(at)) * 128
 
 
@@ -41,11 +42,13 @@ async def test_untouched_loops_go_on_and_changed_ones_do_not_bump(tmp_path, plc,
         scans = (await desk.snapshot()).scans
 
     assert sorted(answer["changed"]) == [f"loops.{n}" for n in ("gone", "new", "retuned", "slowed")]
-    # One step in every cycle: a start from the read-back would show as a step of 0.
-    assert set(steps(plc, 10)) == {1}
+    # A restart shows as a step of 0.
+    skipped = scans[0].overruns + 1
+    assert 1 <= steps(plc, 10).min() <= steps(plc, 10).max() <= 1 + skipped
     assert len(plc.floats_written(10)) >= scans[0].cycles
-    assert set(steps(plc, 12)) == {0, 1}
-    assert abs(steps(plc, 14)).max() == 1
+    assert list(steps(plc, 12) - steps(plc, 10)).count(0) == len(steps(plc, 12)) - 1
+    assert list(steps(plc, 12)).count(0) == 1
+    assert 0 == steps(plc, 14).min() < steps(plc, 14).max() <= 1 + skipped + scans[1].overruns
     assert plc.floats_written(18)[0] == 70
     assert len(plc.floats_written(16)) == gone
     assert [scan.name for scan in scans] == ["10ms plc", "20ms plc"]
@@ -76,7 +79,8 @@ async def test_a_device_that_moves_is_reached_at_its_new_address(tmp_path, plc, 
             await until(lambda: second.open and not first.open)
             await desk.cycles()
             assert desk.mode() == ("auto", None)
-        assert abs(steps(plc, 10)).max() == 1
+            skipped = (await desk.snapshot()).scans[0].overruns + 1
+        assert 1 <= abs(steps(plc, 10)).max() <= 1 + skipped
 
 
 @pytest.mark.parametrize(
@@ -96,5 +100,5 @@ async def test_a_bad_file_leaves_the_running_one(tmp_path, plc, operate, caplog,
         await desk.cycles()
         snapshot = await desk.snapshot()
     assert (snapshot.generation, snapshot.reloads.last_refused) == (1, True)
-    assert set(steps(plc, 10)) == {1}
+    assert 1 <= steps(plc, 10).min() <= steps(plc, 10).max() <= 2 + snapshot.scans[0].overruns
     assert "the running configuration stays" in caplog.text

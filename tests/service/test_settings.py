@@ -77,7 +77,10 @@ async def test_a_garbled_setting_is_dropped(tmp_path, plc, operate, caplog, fiel
         await desk.change(mode=Mode.MANUAL, setpoint=50.0, controller=GAINS)
         garbled = {("L", field): Setting(value, desk.settings["L", field].basis)}
     async with operate(path, garbled | {("gone", "mode"): Setting("auto", "")}) as desk:
-        assert (desk.settings, desk.mode(), desk.setpoint()) == ({}, ("auto", None), 50)
+        if field == "mode":  # it may have been manual
+            assert "waits for an operator, as its saved state was damaged" in desk.mode()[1]
+        else:
+            assert (desk.settings, desk.mode(), desk.setpoint()) == ({}, ("auto", None), 50)
     assert caplog.text.count("is dropped") == 2
 
 

@@ -65,6 +65,8 @@ async def test_a_damaged_file_and_a_full_disk_never_stop_control(tmp_path, plc):
     file.parent.mkdir()
     file.write_bytes(b"no database" * 100)
     async with serving("run", written(tmp_path, plc, QUICK)) as (gateway, info):
+        await loops_when(info["url"], lambda loops: "was damaged" in loops["L"]["reason"])
+        await send("PATCH", f"{info['url']}/api/v1/loops/L", ENGINEER, json={"mode": "auto"})
         url = await controlling(info)
         (station,) = descendants(gateway.pid)
 
@@ -88,7 +90,7 @@ async def test_a_damaged_file_and_a_full_disk_never_stop_control(tmp_path, plc):
         await until(lambda: not file.with_name("state.sqlite3-journal").exists())
         messages = [entry["message"] for entry in Database(file.parent).journal(None, None, 1000)]
         assert "tuner changed the setpoint of L from 50 to 55" in messages
-        assert "the loops start as the file says" in messages[-1]
+        assert "the loops wait for an operator" in messages[-2]
 
         (garbage := tmp_path / "garbage").write_bytes(b"no database" * 100)
         garbage.replace(file)

@@ -1,4 +1,4 @@
-"""Real banks on simple plants in virtual time. A stall is a restart from the read-back each tick."""
+"""Real banks on simple plants in virtual time. A stall is a restart of the laws on each tick."""
 
 import logging
 import math
@@ -60,7 +60,7 @@ class Rig:
         config = load_text(self._folder, DEVICE + "".join(tables) + text)
         (plan,) = plan_scans(config)
         self.bank, self.signals = plan.bank, tags | self.signals
-        self._layout = pickle.dumps(Layout(config, [plan.labels], self._shadow))
+        self._layout = pickle.dumps(Layout(config, [plan.labels], self._shadow, None))
 
     def set_gains(self, name, **gains):
         self._settings = {(name, "controller"): Setting({"kind": "pid"} | gains, "")}
@@ -68,8 +68,7 @@ class Rig:
     def run(self, seconds, *, restarting=False, plant=None):
         """Returns the loops that are stalled at the end."""
         for _ in range(seconds):
-            if restarting:
-                self.bank.resync()
+            self.bank.rows.restart |= restarting
             writes = self.bank.step([self.signals[tag] for tag in self.bank.inputs])
             pairs = zip(self.bank.outputs, writes.tolist(), strict=True)
             self.signals |= {tag: value for tag, value in pairs if math.isfinite(value)}

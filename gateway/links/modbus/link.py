@@ -62,7 +62,7 @@ class _Transfer(ABC):
         accepted = []
         while blocks:
             try:
-                answers = await self._link.connection().ask(requests, deadline)
+                answers = await (await self._link.connected()).ask(requests, deadline)
             except LinkError as error:
                 answers = [error] * len(blocks)
             halves: list[Block] = []

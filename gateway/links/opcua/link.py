@@ -49,7 +49,7 @@ class _Reader:
     async def read(self) -> Outcome:
         outcome = Outcome(len(self._points))
         try:
-            if (session := self._link.connection()) is not self._session:
+            if (session := await self._link.connected()) is not self._session:
                 await self._resolve(session)
         except LinkError as error:
             outcome.fail(range(len(self._points)), error)
@@ -85,7 +85,7 @@ class _Writer:
     async def write(self, values: Floats, deadline: float) -> Outcome:
         outcome, wanted = Outcome(len(values)), ~np.isnan(values)
         try:
-            if (session := self._link.connection()) is not self.session:
+            if (session := await self._link.connected()) is not self.session:
                 self._start(session)
             if unknown := np.flatnonzero(wanted & (self._types == 0)).tolist():
                 await self._learn_types(session, unknown, outcome)

@@ -22,6 +22,7 @@ export function conditionsOf(loop, role) {
     ["alarm", loop.stalled && "Stalled: the output does not answer a standing error"],
     // On standby and in a shadow run, tracking is what a loop should do.
     ["warning", loop.mode !== "fault" && role === "active" && loop.reason],
+    ["warning", loop.dropped && `In manual, ${loop.dropped}`],
     ["warning", loop.mode !== "fault" && loop.pv === null && "The PV is bad"],
     ["warning", closed && loop.oscillating && `Oscillating${sticks ? ", stiction likely" : ""}`],
     ["advice", loop.limited && "Output limited"],
@@ -42,7 +43,7 @@ export function bannersOf({ devices, role, standby, storage_problem, reload_refu
     ["warning", problem && `etcd cannot be used: ${problem}`],
     ["warning", differing?.length && `The file of ${differing.join(", ")} defines other loops.`],
     ["warning", role === "active" && peers?.length === 0 && "No standby is ready to take over."],
-    ["warning", storage_problem && `State and journal are not being saved: ${storage_problem}`],
+    ["warning", storage_problem && `State and journal: ${storage_problem}`],
     ["warning", reload_refused && "The last reload was refused, so the file is not what runs."],
     ["notice", role === "standby" && holder && `On standby. Make changes at ${holder}.`],
     ["notice", role === "shadow" && "This is a shadow run: outputs are computed and not written."],

@@ -91,7 +91,8 @@ class _Transfer:
         deadline: float = math.inf,
     ) -> Outcome:
         try:
-            await self._link.connection().ask(partial(serve, self._points, outcome), deadline)
+            connection = await self._link.connected()
+            await connection.ask(partial(serve, self._points, outcome), deadline)
         except LinkError as error:
             outcome.fail(wanted, error)
         if outcome.problems:
