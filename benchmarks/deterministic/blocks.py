@@ -60,7 +60,7 @@ class Block:
         blocked: tuple[bool, bool] = (False, False),
         by_hand: bool = False,
     ) -> None:
-        """`blocked`: whether what it drives may be, and surely is, at a limit in the error's way."""
+        """`blocked`: whether a limit downstream may be, and surely is, in the error's way."""
         twin, seconds = self.twin, periods * self._period
         if math.isnan(value):
             parks = by_hand and self.output and self.output.may_park()

@@ -13,6 +13,7 @@ from gateway.links.numbers import DataType
 
 _CLOSED = "the device closed the connection"
 _FOREVER = 1e6
+_IMPLAUSIBLE = 1000
 
 
 class Sample(NamedTuple):
@@ -20,6 +21,10 @@ class Sample(NamedTuple):
     """NaN if it was refused."""
     time: float
     moved_by_others: bool
+
+    @property
+    def is_good(self) -> bool:
+        return abs(self.value) < _IMPLAUSIBLE
 
 
 class Device:
@@ -49,6 +54,9 @@ class Device:
     @property
     def is_reading(self) -> bool:
         return bool(self._reads or self.samples)
+
+    def was_troubled(self, since: float) -> bool:
+        return self.is_cut_off or max(self.troubled_at, self.recovered_at) >= since
 
     def note_condition(self) -> None:
         if self.in_trouble:
@@ -94,7 +102,7 @@ class Device:
             self._reads -= 1
         self.samples |= samples
         if not is_for_commands:
-            self.served_bad |= {tag for tag, each in samples.items() if not abs(each.value) < 1000}
+            self.served_bad |= {tag for tag, each in samples.items() if not each.is_good}
         for at, tag in enumerate(tags):
             outcome.values[at] = samples[tag].value
             if math.isnan(samples[tag].value):
@@ -128,6 +136,8 @@ class Device:
         self._requests += 1
         self._busy += 1
         number, delay = self._requests, max([self.habits.latency, *self.delays])
+        if self.delays:
+            self.slow_at = max(self.slow_at, self._world.seconds + delay)
         if silent:
             self.slow_at = self._world.seconds + self._timeout
         elif delay >= self._timeout or self.troubles["silent"]:
@@ -145,9 +155,9 @@ class Device:
 
     def _close_idle(self) -> None:
         """A reply that a paused gateway has not read yet still comes before the hang-up."""
-        self._is_closing = bool(self._busy)
-        if not self._busy:
-            self.hang_up()
+        self._is_closing = bool(self._busy) and not self._is_greeting  # a greeting has many steps
+        if not self._is_closing:
+            self._connection.fail(_CLOSED, hung_up=True)
 
     def _lose_gateway(self, at: float) -> None:
         self.is_cut_off, self.troubled_at = True, max(self.troubled_at, at)

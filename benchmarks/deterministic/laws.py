@@ -37,6 +37,8 @@ class Laws:
         self.falling_back: set[str] = set()
         """The valves whose last write was their `on_fault`."""
         self._paused: set[str] = set()
+        self._relays_for = 0
+        """Ticks, until a decoupler's valves are known to have made an operator's move."""
 
     def chain_of(self, name: str) -> list[Block]:
         return [self.blocks[each] for each in self._scheme.chain_of(name) if each in self.blocks]
@@ -47,6 +49,8 @@ class Laws:
 
     def judge(self, tick: Tick, now: float) -> None:
         self.falling_back, paused = set(), tick.paused
+        if self._relays_for and not self._modes.is_driven(self._mixed[0], tick):
+            self.disturb("A")
         for loop in self._scheme.loops:
             if paused:
                 self._paused.add(loop.name)
@@ -55,11 +59,14 @@ class Laws:
             if turn != last:
                 tick.paused = loop.name in self._paused
                 self._paused.discard(loop.name)
-                self._judge_loop(loop, tick, 1 if last is None else turn - last, now)
+                periods = max(tick.periods // loop.ticks, 1) if last is None else turn - last
+                self._judge_loop(loop, tick, periods, now)
             self.blocks[loop.name].last = tick.claims[loop.name].output
         tick.paused = paused
         for valve in self._mixed:
             self._judge_mixed(valve, tick)
+        is_moving = any(self.blocks[valve.name].touches_limit for valve in self._mixed)
+        self._relays_for -= self._relays_for and not is_moving
 
     def _judge_loop(self, loop: Loop, tick: Tick, periods: int, now: float) -> None:
         block, claim = self.blocks[loop.name], tick.claims[loop.name]
@@ -84,6 +91,7 @@ class Laws:
             if had_goal and block.goal is None and not loop.out:
                 starting = any(self.blocks[each.name].is_starting for each in self._mixed)
                 require(not starting, 8, f"the move of {loop.name} does not reach its valves")
+                self._relays_for = 3
         elif block.output:
             self._judge_idle(block, [claim], tick, periods, may_write=retries)
         else:
@@ -124,6 +132,7 @@ class Laws:
         is_closed = any(claim.target in CLOSED for claim in claims)
         if valve.on_fault is not None and in_fault and is_closed and is_ours and not tick.standby:
             self.falling_back.add(valve.name)
+            output.fell_blindly |= valve.readback not in tick.served
             # It needs to know where the valve is, and with a rate limit where it is now.
             is_blind = valve.readback not in tick.served and (output.given_up or not output.known)
             is_blind = not output.was_read or (is_blind and valve.rate is not None)

@@ -41,6 +41,19 @@ class Modes:
             return all(claim.is_closed for claim in claims)
         return any(claim.is_in_control for claim in claims)
 
+    def is_given_up(self, valve: Valve, tick: Tick) -> bool:
+        """Whether the gateway has left this valve to others."""
+        loops = self.driving(valve)
+        targets = {self._wishes.of(loop.name, "mode") for loop in loops}
+        needs_all = self._scheme.kind == "state-feedback" and len(loops) > 1
+        return (
+            "off" in targets
+            or (needs_all and "manual" in targets)
+            or any(loop.name in self._wishes.in_doubt for loop in loops)
+            or any(_UNGRANTED in tick.claims[loop.name].reason for loop in loops)
+            or (valve.handshake and tick.value(f"{valve.name}.granted") != 1)
+        )
+
     def has_control(self, tick: Tick) -> bool:
         return any(self.is_driven(valve, tick) for valve in self._scheme.valves)
 
@@ -55,8 +68,6 @@ class Modes:
         if _WAITS in claim.reason:
             waiters = self.may_wait & {*self._scheme.chain_of(name)}
             require(waiters, 9, f"{says}, and the plant has had no fault")
-        if loop.waits and target in CLOSED and " is bad" in claim.reason and not tick.standby:
-            self.must_wait.add(name)
         is_opener = self._scheme.kind == "state-feedback" and not loop.out and target == "manual"
         if target == "off" or is_opener:
             self.clear_for[name] = 0
@@ -68,6 +79,8 @@ class Modes:
             require(" is bad" not in claim.reason, 9, f"{says}, and its inputs are good")
             is_back = claim.is_in_control or self.clear_for[name] < 2
             require(is_back, 6, f"{says}, and nothing stands in its way")
+        if loop.waits and target in CLOSED and " is bad" in claim.reason and not tick.standby:
+            self.must_wait.add(name)
 
     def _can_control(self, loop: Loop, tick: Tick) -> bool:
         if loop.out in self._loops:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+from benchmarks.deterministic.inputs import Inputs
 from benchmarks.deterministic.laws import Laws
 from benchmarks.deterministic.modes import Modes
 from benchmarks.deterministic.outputs import Output, is_among
@@ -11,8 +12,6 @@ from benchmarks.deterministic.scheme import Scheme
 from benchmarks.deterministic.tick import Tick, require
 from benchmarks.deterministic.wishes import Wishes
 
-_LONGEST_RETRY = 0.8
-_IMPLAUSIBLE = 1000
 _TIME_TO_REPORT = 2.0
 
 
@@ -30,7 +29,7 @@ class Oracle:
         self._tick: Tick | None = None
         self._unsent: dict[str, float] = {}
         self._in_flight: dict[str, float] = {}
-        self._read_at = self._paused_for = self._paused_until = 0.0
+        self._inputs, self._paused_until = Inputs(scheme, devices), -math.inf
         self._had_bad_input: set[str] = set()
 
     def started(self, now: float, state_trouble: str | None) -> None:
@@ -66,9 +65,8 @@ class Oracle:
             self._link_changed_at = now
         self._awake_since = now
 
-    def paused(self, start: float, end: float) -> None:
-        self._paused_for, self._paused_until = self._paused_for + end - start, end
-        self._awake_since = max(self._awake_since, end)
+    def paused(self, until: float) -> None:
+        self._paused_until, self._awake_since = until, max(self._awake_since, until)
 
     def standby(self, until: float) -> None:
         self._standby_until = until
@@ -127,7 +125,8 @@ class Oracle:
 
     def written(self, writes: dict[str, float], now: float, *, applied: bool) -> None:
         """A request has reached a device."""
-        age, shelf_life = now - self._read_at, self._scheme.period + 1.1 * self._scheme.timeout
+        age = now - self._inputs.read_at
+        shelf_life = self._scheme.period + 1.1 * self._scheme.timeout
         for tag, value in writes.items():
             is_farewell = self._awake_since == math.inf and value == 0 and tag.endswith("ready")
             intended = self._unsent.pop(tag, math.nan)
@@ -153,11 +152,12 @@ class Oracle:
         self._take_inputs(tick, now)
         self._note_who_has_the_valves(tick)
         self._modes.judge(tick)
-        self._laws.judge(tick, now)
+        self._judge_time(tick, now)
         self._judge_moves(tick, now)
+        self._laws.judge(tick, now)
         for name in tick.writes.keys() & self._outputs.keys():
             self._outputs[name].note_sent(tick.writes[name])
-        self._unsent, self._tick, self._ticked_at, self._paused_for = {**tick.writes}, tick, now, 0
+        self._unsent, self._tick, self._ticked_at = {**tick.writes}, tick, now
         self.counts["ticks"] += 1
         self.counts["closed"] += sum(claim.is_closed for claim in tick.claims.values())
         self.counts["loop ticks"] += len(tick.claims)
@@ -169,21 +169,15 @@ class Oracle:
         self._modes.ready_for.clear()
 
     def _note_applied(self, output: Output, value: float) -> None:
-        moves = not all(is_among(value, [each]) for each in output.known) or not output.known
-        if moves and output.name in self._laws.falling_back:
+        if output.name in self._laws.falling_back:
             self._laws.disturb(output.name)
         output.note_applied(value)
 
-    def _was_troubled(self, device) -> bool:
-        """Since the last tick; or before it, with no new connection by then."""
-        is_down = device.is_cut_off or device.recovered_at >= self._ticked_at
-        return device.troubled_at >= self._ticked_at or is_down
-
     def _judge_delivery(self) -> None:
         plc = self._devices["plc"]
-        troubled = self._was_troubled(plc) or plc.hung_up_at >= self._ticked_at
+        troubled = plc.was_troubled(self._ticked_at) or plc.hung_up_at >= self._ticked_at
         troubled |= max(self._link_changed_at, self._standby_until) >= self._ticked_at
-        lost, paused = [*self._unsent], self._paused_until >= self._read_at
+        lost, paused = [*self._unsent], self._paused_until >= self._inputs.read_at
         require(not lost or troubled or paused, 6, f"{lost} never got to the device")
         for output in self._outputs.values():
             if output.unconfirmed and output.valve.offset is not None and len(output.known) > 1:
@@ -193,25 +187,11 @@ class Oracle:
                     self._modes.clear_for[name] = 0
 
     def _take_inputs(self, tick: Tick, now: float) -> None:
-        scheme, samples, bad = self._scheme, {}, set()
-        for name, device in self._devices.items():
-            if (
-                self._was_troubled(device) and self._paused_for
-            ):  # those of before the pause were put aside
-                fresh = (x for x in device.samples.items() if x[1].time >= self._paused_until)
-                device.samples = dict(fresh) if self._finds_no_input(name, tick) else device.samples
-            if not device.samples:
-                self._judge_silence(name, device, now)
-            samples |= device.samples
-            if self._was_troubled(device):
-                bad |= {tag for tag, on in scheme.tags.items() if on == name}
-            bad |= device.served_bad
-            device.samples, device.served_bad = {}, set()
-        tick.served = {tag: x.value for tag, x in samples.items() if abs(x.value) < _IMPLAUSIBLE}
-        self._read_at = min((each.time for each in samples.values()), default=now)
-        if not all(device.troubled_at < self._read_at for device in self._devices.values()):
-            self._read_at = now  # a timeout has held up the others' values
-        self._had_bad_input = {x for tag in bad for x in scheme.chain_of(tag.partition(".")[0])}
+        scheme, inputs = self._scheme, self._inputs
+        tick.paused = self._paused_until > self._ticked_at
+        samples = inputs.take(tick, now, self._ticked_at, self._awake_since)
+        tags = (tag.partition(".")[0] for tag in inputs.were_bad)
+        self._had_bad_input = {name for tag in tags for name in scheme.chain_of(tag)}
         self._modes.may_wait |= {x.name for x in scheme.loops if x.waits} & self._had_bad_input
         for output in self._outputs.values():
             if (tag := output.valve.readback) in tick.served:
@@ -221,50 +201,39 @@ class Oracle:
                 output.observe(tick.served[tag], tick.value(output.name), moved=moved)
             else:
                 output.fell_blindly |= output.name in self._laws.falling_back
+        # A tick that began on standby stays so to its end.
+        says_standby = any("on standby" in claim.reason for claim in tick.claims.values())
+        is_idle = not (tick.writes or self._modes.has_control(tick))
+        may_be_standby = self._standby_until >= self._ticked_at and (says_standby or is_idle)
+        tick.standby = self._standby_until > now or may_be_standby
+
+    def _judge_time(self, tick: Tick, now: float) -> None:
         if self._tick:
             tick.periods = tick.number - self._tick.number
-            passed = (now - self._ticked_at) / scheme.period
+            passed = (now - self._ticked_at) / self._scheme.period
             what = f"a tick counts {tick.periods} periods, and {passed:.2f} have passed"
             require(tick.periods > 0 and abs(tick.periods - passed) < 1.001, 6, what)
-        tick.paused = self._paused_for > 0
-        says_standby = any("on standby" in claim.reason for claim in tick.claims.values())
-        is_uncertain = self._standby_until >= self._ticked_at
-        is_idle = not (tick.writes or self._modes.has_control(tick))
-        tick.standby = self._standby_until > now or (is_uncertain and (says_standby or is_idle))
-
-    def _finds_no_input(self, device: str, tick: Tick) -> bool:
-        tags = [tag for tag, on in self._scheme.tags.items() if on == device]
-        return any(f" {tag} is bad" in x.reason for tag in tags for x in tick.claims.values())
-
-    def _judge_silence(self, name: str, device, now: float) -> None:
-        """The gateway has done without this device."""
-        require(self._was_troubled(device), 10, f"{name} is sound, and was not read")
-        since = max(device.troubled_at, self._awake_since)
-        longest = _LONGEST_RETRY + 2.2 * self._scheme.timeout
-        require(not device.is_cut_off or now - since < longest, 10, f"{name} is not reconnected")
 
     def _note_who_has_the_valves(self, tick: Tick) -> None:
         for output in self._outputs.values():
-            valve, claims = output.valve, [tick.claims[x.name] for x in self._modes.driving(output.valve)]  # fmt: skip
-            is_open = any(claim.target == "off" or "waits for an operator, as" in claim.reason for claim in claims)  # fmt: skip
-            is_open |= any("same decoupler" in claim.reason for claim in claims)
-            is_open |= self._scheme.kind == "state-feedback" and len(claims) > 1 and any(claim.target == "manual" for claim in claims)  # fmt: skip
-            is_open |= any("not granted" in claim.reason for claim in claims)
-            is_open |= valve.handshake and tick.value(f"{valve.name}.granted") != 1
+            is_out_of_sight = tick.standby and output.valve.readback not in tick.served
             output.given_up |= tick.standby
-            is_lost = tick.standby and valve.readback not in tick.served
-            if is_open or is_lost:
+            if is_out_of_sight or self._modes.is_given_up(output.valve, tick):
                 output.given_up = True
-                self._laws.disturb(valve.name)
+                self._laws.disturb(output.name)
         for loop in self._scheme.loops:
-            inner = tick.claims.get(loop.out)
-            if inner and (inner.target != "cascade" or tick.claims[loop.name].target == "off" or loop.name in self.wishes.in_doubt):  # fmt: skip
-                self._laws.blocks[loop.name].disturb()
+            if inner := tick.claims.get(loop.out):
+                is_off = tick.claims[loop.name].target == "off" or loop.name in self.wishes.in_doubt
+                if is_off or inner.target != "cascade":
+                    self._laws.blocks[loop.name].disturb()
 
     def _judge_moves(self, tick: Tick, now: float) -> None:
         for block in self._laws.blocks.values():
             if block.goal is not None:
-                block.goal_has_excuse |= tick.claims[block.name].mode != "manual"
+                if tick.claims[block.name].mode != "manual":
+                    block.goal_has_excuse = True
+                    if not block.output:
+                        self._laws.disturb(block.name)
                 waited = now - max(block.goal_waits_since, self._awake_since)
                 patience = _TIME_TO_REPORT + 3 * self._scheme.period + 8 * self._scheme.timeout
                 what = f"the move of {block.name} to {block.goal} is neither made nor reported"

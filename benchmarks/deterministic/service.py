@@ -1,4 +1,4 @@
-"""One life of the gateway: its real service and saved state, with the station's part played here."""
+"""One life of the gateway: its real service and saved state. The station is played here."""
 
 import asyncio
 import logging

@@ -52,6 +52,14 @@ class Tick:
     def value(self, tag: str) -> float:
         return self.served.get(tag, math.nan)
 
+    def __str__(self) -> str:
+        read, written = (
+            " ".join(f"{tag}={value:.3f}" for tag, value in values.items())
+            for values in (self.served, self.writes)
+        )
+        claims = "; ".join(f"{name} {x} at {x.output:.3f}" for name, x in self.claims.items())
+        return f"tick {self.number}: {read} -> {written}; {claims}"
+
 
 class ViolationError(Exception):
     def __init__(self, rule: int, what: str) -> None:

@@ -141,7 +141,8 @@ class Twin:
     def _advance(self, integral: Interval, step: Step) -> Interval:
         """No windup: it stops at the edge of its room, and leaves a limit when the error turns."""
         p, (low, high), ends = step.proportional, self.limits, []
-        for start, change in product(integral, step.integrated):
+        edges = [integral.clip(edge - p - each) for edge in (low, high) for each in step.integrated]
+        for start, change in product([*integral, *edges], step.integrated):
             least, most = min(start, step.room.low - p), max(start, step.room.high - p)
             end = Interval(least, most).clip(start + change)
             excess = max(p + start - high, 0) * (step.push < 0)

@@ -10,7 +10,7 @@ from benchmarks.deterministic.tick import CLOSED
 class _Change(NamedTuple):
     value: object
     overrides: tuple[object, ...]
-    """What the file said then, as loaded and on the disk."""
+    """What the file said then."""
     port: object
 
 
@@ -30,7 +30,9 @@ class Wishes:
         return change.value if change else self.loaded[loop][key]
 
     def change(self, loop: str, key: str, value: object) -> None:
-        overrides = self.loaded[loop][key], self.on_disk[loop][key]
+        overrides = (self.on_disk[loop][key],)
+        if key == "mode" and value not in CLOSED:  # undoing an edit closes no loop
+            overrides += (self.loaded[loop][key],)
         self._changes[loop, key] = _Change(value, overrides, self.loaded[""]["port"])
         if key == "mode":
             self.in_doubt.pop(loop, None)

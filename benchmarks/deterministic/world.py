@@ -87,8 +87,7 @@ class World:
     def on_tick(self, tick: Tick) -> None:
         self._judge(self.oracle.judge, tick, self.seconds)
         if self._log_ticks:
-            claims = "; ".join(f"{n} {x} sp {x.setpoint:.3f} out {x.output:.3f}" for n, x in tick.claims.items())  # fmt: skip
-            self._note(f"tick {tick.number}: {_rounded(tick.served)} -> {_rounded(tick.writes)}; {claims}")  # fmt: skip
+            self._note(str(tick))
 
     def on_log(self, message: str) -> None:
         self._note(message)
@@ -223,10 +222,9 @@ class World:
                 device.note_condition()
 
     def _pause_for(self, seconds: float) -> None:
-        start = max(self._paused_until, self.seconds)
-        self._paused_until = max(start, self.seconds + seconds)
+        self._paused_until = max(self._paused_until, self.seconds + seconds)
         self._note(f"paused until {self._paused_until:.3f} s")
-        self.oracle.paused(start, self._paused_until)
+        self.oracle.paused(self._paused_until)
 
     def _heed_standby(self) -> None:
         permit = self._service.gateway.permit
@@ -275,8 +273,9 @@ class World:
         if "kp" in fields:
             request["controller"] = {"kind": "pid", "kp": fields["kp"], "ki": self._loop(loop).ki}
         self.oracle.changing(loop, fields.get("mode"))
-        made = lambda: self.oracle.changed(loop, self.seconds, **fields)  # noqa: E731
-        await self._service.change(loop, made, **request)
+        await self._service.change(
+            loop, lambda: self.oracle.changed(loop, self.seconds, **fields), **request
+        )
 
     def _write_file(self) -> None:
         self._path.write_text(configuration(self._scheme, self.oracle.wishes.on_disk))
@@ -304,7 +303,3 @@ class World:
 
     def _note(self, text: str) -> None:
         self.log.append(f"{self.seconds:9.3f} s  {text}")
-
-
-def _rounded(values: dict[str, float]) -> str:
-    return " ".join(f"{tag}={value:.3f}" for tag, value in values.items())

@@ -325,20 +325,24 @@ class Bank:
         writes: Floats = sent[self._writers]
         return np.concatenate([writes, self._beacons.step()]) if self._beacons.limits else writes
 
-    def confirm(self, written: ArrayLike, *, held_up: bool = False) -> None:
+    def confirm(self, written: ArrayLike, *, excused: bool = False) -> None:
         """Report what each output was given after rounding, or NaN where its write failed.
 
-        Without this call, the last step's writes count as done. If they were `held_up` by a pause
-        of the caller, one that failed is no fault.
+        Without this call, the last step's writes count as done. If they are `excused`, as after
+        a pause of the caller, one that failed is no fault, and is made good at the next step.
         """
         taken, count = np.asarray(written, dtype=float), len(self._writers)
-        self._watch.accepted[self._writers], self._watch.excused = taken[:count], held_up
+        self._watch.accepted[self._writers], self._watch.excused = taken[:count], excused
         if len(taken) > count:
             self._beacons.confirm(taken[count:])
 
     def farewell(self) -> Floats:
         """The last writes before stopping: each ready flag that is up comes down."""
         return np.concatenate([np.full(len(self._writers), np.nan), self._beacons.farewell()])
+
+    def in_effect(self) -> Floats:
+        """Each row's output; while its writes fail, the last that was taken."""
+        return np.where(self._watch.failing, self._continuity.actuators.held, self.rows.output)
 
     def parts(self) -> Floats:
         """Three rows: the P, I and D part of each law's last output, NaN if it does not run."""

@@ -28,6 +28,7 @@ class Continuity:
         self._readback = np.full(len(outputs), np.nan)
         self._commands: Floats | None = None
         self._on_device = np.array([bool(wiring.readback(row)) for row in wiring.rows])
+        self._has_law = np.array([not row.is_valve for row in wiring.rows])
         self._has_grant = np.array([bool(out.handshake.granted) for out in outputs])
         self._has_rate = np.isfinite([out.limits.rate for out in outputs])
         self._outer = wiring.rows_of(wiring.inner)
@@ -52,6 +53,7 @@ class Continuity:
                 fell_back := rows.falling_back & (taken == taken) & (sent != actuators.held)
             )
         actuators.note_taken(sent, taken)
+        rows.command_unknown &= taken != taken
         if fell_back is not None:  # with the read-back bad, the last one seen explains nothing
             actuators.give_up(fell_back & np.isnan(readback) & self._on_device)
         if np.count_nonzero(unconfirmed):
@@ -91,8 +93,8 @@ class Continuity:
         if not np.count_nonzero(actuators.doubted | rows.unsettled()):
             return
         self._check_actuators()
-        rows.forget(rows.released | rows.by_operator)
-        rows.reset[rows.released | rows.by_operator] = np.nan
+        rows.forget(opened := rows.released | (rows.by_operator & self._has_law))
+        rows.reset[opened] = np.nan
         self._start_over(rows.released & ~self._on_device)
         self._pass_outward()
         np.copyto(rows.working_setpoint, rows.pv, where=~rows.ran)

@@ -108,7 +108,6 @@ class Stage:
         goal[rows.move_waits[span]] = np.nan
         demand = np.where(running, demand, np.where(np.isnan(goal), self._limit(last), goal))
         rows.parked[span] = parked = np.isnan(goal) & self._would_move_unasked(demand, last)
-        rows.command_unknown[span] &= parked | rows.idle[span]
         return np.where(rows.idle[span] | parked, np.nan, demand)
 
     def _would_move_unasked(self, demand: Floats, last: Floats) -> Flags:

@@ -16,7 +16,7 @@ class WriteWatch:
         self.failing = np.zeros(len(outputs), dtype=bool)
         """The last write that was tried failed."""
         self.excused = False
-        """The last writes were held up in the gateway, so one that failed shows no fault."""
+        """One of the last writes that failed shows no fault of its device."""
         self.echo = EchoWatch(outputs, tick)
 
     def review(self, readback: Floats, idle: Flags) -> Flags:

@@ -14,7 +14,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from controllers.arrays import Floats, Indexes
-from gateway.clock import now, patient_timeout
+from gateway.clock import Pauses, now, patient_timeout
 from gateway.histogram import Histogram
 from gateway.notation import format_duration
 from gateway.processes import wait_at_most
@@ -28,6 +28,7 @@ NEVER = 86400.0
 
 _FIRST_RETRY, _LONGEST_RETRY = 0.1, 0.8
 CLOSED = "the device closed the connection"
+_MOST_EXCUSES = 2
 _LONGEST_TEXT = 500
 _STEADY_AFTER = 5.0
 """A connection that lasted this long starts the back-off anew."""
@@ -216,6 +217,7 @@ class Link(ABC, Generic[Point, Session]):
         self._stats = LinkStats()
         self._connection: Session | None = None
         self._last_problem = "not connected yet"
+        self._trials = self._excused = 0
         self._wanted, self._redialled = asyncio.Event(), asyncio.Event()
 
     @abstractmethod
@@ -254,13 +256,17 @@ class Link(ABC, Generic[Point, Session]):
     @contextmanager
     def on_trial(self) -> Iterator[None]:
         """For a request that the device may not survive, and that no loop depends on."""
-        if connection := self._connection:
-            connection.on_trial = True
+        self._set_trials(+1)
         try:
             yield
         finally:
-            if connection:
-                connection.on_trial = False
+            self._set_trials(-1)
+
+    @property
+    def has_failed_trial(self) -> bool:
+        return (
+            self.redialling and self._connection is not None and self._connection.problem != CLOSED
+        )
 
     def stats(self) -> LinkStats:
         times = self._stats.request_time.copy()
@@ -285,7 +291,8 @@ class Link(ABC, Generic[Point, Session]):
                 was_used = await self._use(connection := self._new_connection())
                 if self.redialling:
                     # One call unasked finds a device that has gone. More would only keep it busy.
-                    unasked = connection.least_rest if was_used or not is_redial else None
+                    is_due = was_used or self._excused or not is_redial
+                    unasked = connection.least_rest if is_due else None
                     await wait_at_most(self._wanted, unasked)
                 if (took := now() - started) > _STEADY_AFTER:
                     delay = _FIRST_RETRY
@@ -301,20 +308,38 @@ class Link(ABC, Generic[Point, Session]):
         """Returns whether any request went over it, beyond those that open it."""
         requests = None
         try:
-            await connection.open()
+            await self._open(connection)
             if not self.redialling:
                 log.info("device %s is up", self.name)
             self._connection, requests = connection, self._stats.requests
             self.connections += 1
+            self._set_trials(0)
             self._end_attempt()
             await connection.watch()
         except LinkError as error:
             connection.fail(str(error))
         finally:
-            if connection.problem and not (self._connection is connection and connection.hung_up):
+            is_hang_up = self._connection is connection and connection.hung_up
+            if connection.problem and not (is_hang_up or self._excused):
                 self._note_down(connection)
             await connection.close()
         return requests is not None and self._stats.requests > requests
+
+    async def _open(self, connection: Session) -> None:
+        """A device may give up on a gateway that pauses in mid-call, and is not down for that."""
+        pauses, excused, self._excused = Pauses(), self._excused, 0
+        try:
+            with pauses.watched():
+                await connection.open()
+        except LinkError:
+            if pauses.total > Pauses.resolution and excused < _MOST_EXCUSES:
+                self._excused = excused + 1
+            raise
+
+    def _set_trials(self, change: int) -> None:
+        self._trials += change
+        if self._connection:
+            self._connection.on_trial = self._trials > 0
 
     def _note_down(self, connection: Session) -> None:
         if self._connection or not self.tried.is_set():

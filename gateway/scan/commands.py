@@ -26,6 +26,6 @@ class CommandReader:
             for link in self._links:
                 stack.enter_context(link.on_trial())
             values = await self._reader.read()
-        if any(link.redialling for link in self._links):
+        if any(link.has_failed_trial for link in self._links):
             self._reader = None
         return values

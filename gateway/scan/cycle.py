@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 _OVERRUN_LOG_INTERVAL = 60.0
 _CHAINS_AT_A_TIME = 50
 _LOOK_AGAIN = 0.1
-_REAL_PAUSE = 0.05
 _STUCK_AFTER = 60.0
 """Seconds past a tick's shelf life. No sum of timeouts explains that."""
 
@@ -41,6 +40,7 @@ class Scan:
         self._pauses, self._paused_before = Pauses(), 0.0
         self._ticker: Ticker | None = None
         self._too_slow: str | None = None
+        self._write_time = 0.0
         self._last_alive = math.inf
         self._last_tick = -1
         self._overruns_logged = self._connections = 0
@@ -131,7 +131,7 @@ class Scan:
             pv=rows.pv.copy(),
             setpoint=np.where(rows.running & rows.ran, rows.working_setpoint, rows.setpoint),
             target_setpoint=rows.setpoint.copy(),
-            output=rows.output.copy(),
+            output=program.bank.in_effect(),
             limited=rows.running & (rows.at_high | rows.at_low | rows.no_rise | rows.no_fall),
             parts=program.bank.parts(),
             error_total=program.totals.error.copy(),
@@ -179,12 +179,16 @@ class Scan:
         paused = self._heed_pauses(program)
         values = await reader.read()
         read_at = now()
-        age, deadline = read_at - reader.began, read_at + program.shelf_life
+        age = read_at - reader.began
+        # A slow device's last write must not expire while it answers the ones before.
+        slowness = min(reader.longest, program.shelf_life) + self._write_time
+        deadline = read_at + program.shelf_life + slowness
         held_up = self._heed_pauses(program) - paused
         self._too_slow = None
-        if reader.longest - (held_up and held_up + Pauses.resolution) > program.shelf_life:
+        # A pause also buys the device as much time again to answer.
+        if reader.longest - (held_up and 2 * (held_up + Pauses.resolution)) > program.shelf_life:
             limit = format_duration(program.shelf_life)
-            self._too_slow = f"reading took over {limit}, the period plus the timeout"
+            self._too_slow = f"the reads need more than {limit}; lengthen the period or the timeout"
             values = reader.discard(self._too_slow)
         elif held_up and age > program.shelf_life:
             bank.interrupt()
@@ -223,11 +227,16 @@ class Scan:
         bank, writer = program.bank, program.writer
         writes = bank.compute(tick)
         program.report.note(program.reader.problems, writer.problems if writer else {})
-        if writer:
-            taken = await writer.write(writes, min(deadline, self._permit.until))
-            if self.program is not program:
-                bank, taken = self.program.bank, self.program.rearranged(taken, program)
-            bank.confirm(taken, held_up=self._pauses.total - self._paused_before > _REAL_PAUSE)
+        if not writer:
+            return
+        started, had_problems = now(), bool(writer.problems)
+        taken = await writer.write(writes, min(deadline, self._permit.until))
+        paused = self._pauses.total - self._paused_before
+        self._write_time = max(now() - started - paused, 0.0)
+        if self.program is not program:
+            bank, taken = self.program.bank, self.program.rearranged(taken, program)
+        met_hang_up = not had_problems and writer.has_only_met_hang_ups
+        bank.confirm(taken, excused=paused > Pauses.resolution or met_hang_up)
 
     async def _keep_reporting(self) -> None:
         """A fault of a thousand loops takes longer to put into words than a tick may."""

@@ -151,6 +151,14 @@ class TagWriter(_TagSet):
         self._filter.note(sent, taken := await self._send(sent, deadline), started)
         return np.where(held, self._filter.taken, taken)
 
+    @property
+    def has_only_met_hang_ups(self) -> bool:
+        """Whether the last write failed only on devices that are being dialled again."""
+        if not self.problems:
+            return False
+        excuses = {str(DownError(link.name)) for link in self._links.values() if not link.problem}
+        return excuses.issuperset(self.problems.values())
+
     async def _send(self, values: Floats, deadline: float) -> Floats:
         raw, earlier = self._to_raw(values), self.problems
         taken = await self._collect(

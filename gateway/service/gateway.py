@@ -174,11 +174,11 @@ class Gateway:
                 self.operations.take_stock(active=self._is_active)
                 unknown = withheld(loaded.config, UNREAD) if self.unread else {}
                 new = {key: each for key, each in unknown.items() if key[0] not in old.designs}
-                await self._install(loaded, new | self.operations.settings)
+                dropped = await self._install(loaded, new | self.operations.settings)
             self._reloads = replace(self._reloads, done=self._reloads.done + 1, last_refused=False)
             changed = await log_differences(old, loaded.config, who)
             log.info("%s reloaded %s", who, self._path, extra={"who": who})
-            return {"changed": changed, "warnings": loaded.config.warnings}
+            return {"changed": changed, "warnings": loaded.config.warnings + dropped}
 
     async def _change(self, change: Change) -> None:
         async with self._changing:
@@ -194,8 +194,11 @@ class Gateway:
                 if change.loop in scan.program.bank.wiring.index:
                     await scan.finish_writing()
 
-    async def _install(self, loaded: Loaded, settings: Settings) -> None:
-        """Prepare in slices while the old programs run, then swap without a pause."""
+    async def _install(self, loaded: Loaded, settings: Settings) -> list[str]:
+        """Prepare in slices while the old programs run, then swap without a pause.
+
+        Returns what it has to say of the settings that no longer count.
+        """
         config, pace = loaded.config, Pace()
         for warning in config.warnings:
             log.warning("%s: %s", self._path, warning)
@@ -203,10 +206,10 @@ class Gateway:
         banks: dict[str, Bank] = {}
         for plan in loaded.plans:
             banks |= dict.fromkeys(plan.bank.wiring.index, plan.bank)
-        kept: Settings = {}
+        kept, warnings = Settings(), []
         for dropped in restore(settings, config, banks, kept):
             if dropped:
-                self.operations.note_dropped(settings, *dropped)
+                warnings.append(self.operations.note_dropped(settings, *dropped))
             await pace.breathe()
         aside = self._surroundings.in_slices if self.scans else asyncio.to_thread
         programs, links = await aside(self._prepare, loaded)
@@ -230,6 +233,7 @@ class Gateway:
         self.operations.start_over(config, programs.values(), kept)
         self._loaded = loaded
         self._generation += 1
+        return warnings
 
     def _prepare(self, loaded: Loaded) -> tuple[dict[ScanKey, Program], Links]:
         """A scan of which nothing has changed keeps its program."""

@@ -37,6 +37,7 @@ class Operations:
         self._adopted: dict[str, Settings] = {}
         self._read_too_late: Settings = {}
         self._for_other_actuators: dict[str, Setting] = {}
+        """Closed modes that a start has refused. They stay saved, so that the next one does too."""
 
     def start_over(self, config: Config, programs: Iterable[Program], settings: Settings) -> None:
         """For programs into which `settings` have been restored."""
@@ -55,15 +56,17 @@ class Operations:
             if moved.get(name) and name not in bank.moves:
                 self._drop_move(name, "a reload has changed the loop")
 
-    def note_dropped(self, settings: Settings, key: tuple[str, str], error: ValueError) -> None:
+    def note_dropped(self, settings: Settings, key: tuple[str, str], error: ValueError) -> str:
         """For a setting of this gateway's own that a start or a reload has not restored."""
-        log.warning("%s", why_dropped(settings, key, error))
+        log.warning("%s", text := why_dropped(settings, key, error))
         if isinstance(error, MovedError):  # its group must not hand it back
             self._for_other_actuators[key[0]] = settings[key]
+        return text
 
     def to_save(self) -> Settings:
         lasting = {key: each for key, each in self.settings.items() if each != UNREAD}
-        return self._read_too_late | lasting
+        refused = {(name, "mode"): each for name, each in self._for_other_actuators.items()}
+        return refused | self._read_too_late | lasting
 
     def take_stock(self, *, active: bool) -> None:
         """Bring the settings up to date with what has happened in the banks."""
@@ -73,6 +76,9 @@ class Operations:
             self._keep(name, "waiting", name in waiting or None)
         self._waiting = waiting
         self.note_moves(active=active)
+        if active and self._for_other_actuators:  # its settings are now the group's
+            self._for_other_actuators = {}
+            self.revision += 1
 
     def note_moves(self, *, active: bool = False) -> None:
         """Forget each manual output that is written, and report each that never will be."""
@@ -122,7 +128,7 @@ class Operations:
             return
         offered, refused = settings.get((name, "mode")), self._for_other_actuators.get(name)
         if not (offered and refused and is_copy_of(offered, refused)):
-            self._for_other_actuators.pop(name, None)
+            self.revision += bool(self._for_other_actuators.pop(name, None))
             self._replace(name, settings, who, shared=True)
         else:
             log.warning("from %s: %s", who, why_dropped(settings, (name, "mode"), MovedError()))
@@ -214,6 +220,8 @@ class Operations:
     def _drop_move(self, name: str, cause: str) -> None:
         del self._moving[name]
         if move := self.settings.get((name, "output")):
+            if self._config.loop_named[name].out.to is None:
+                cause += "; the decoupler's outputs stay where they got to"
             self.dropped_moves[name] = text = f"the move to {move.value:.7g} is dropped: {cause}"
             about = {"subject": name, "field": "output", "old": move.value}
             log.warning("loop %s: %s", name, text, extra=about)

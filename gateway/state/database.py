@@ -158,9 +158,19 @@ class Database:
             # The module's own errors have no code. One is for stored text that is not UTF-8.
             undecodable = sqlite3.SQLITE_CORRUPT * isinstance(error, sqlite3.OperationalError)
             damaged = getattr(error, "sqlite_errorcode", undecodable) & 0xFF in _DAMAGE
-            refused = os.access(self.path, os.F_OK) and not os.access(self.path, os.R_OK)
-            why = "Permission denied" if refused else error
+            why = self._why_unopenable() or error
             raise StateError(f"{self.path}: {why}", damaged=damaged) from None
+
+    def _why_unopenable(self) -> str | None:
+        """SQLite does not say."""
+        with suppress(OSError):
+            if self.path.is_dir():
+                return "it is a folder; move it away"
+            if self.path.is_symlink() and not self.path.exists():
+                return "it is a link to nothing; is its disk mounted?"
+            if self.path.exists() and not os.access(self.path, os.R_OK):
+                return "this user may not read it"
+        return None
 
     def _damaged(self, finding: object) -> StateError:
         return StateError(f"{self.path}: {finding}", damaged=True)

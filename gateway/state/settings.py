@@ -56,9 +56,12 @@ def renewed(setting: Setting, config: Config, loop: Loop, field: str, *, shared:
     """
     (said, *conditions), notes = _parsed(setting.basis)
     facts = json.loads(_as_text(_facts(config, loop, field, setting.value)))
-    overridden = said == facts[0] or (
-        "edited" in notes and notes["edited"] in (None, _loaded_text(config, loop, field))
-    )
+    if "edited" in notes and notes["edited"] in (None, _loaded_text(config, loop, field)):
+        overridden = True
+    else:
+        # To undo an edit is a later change, but it closes no loop. Another gateway's file had none.
+        is_open = field == "mode" and setting.value not in CLOSED_MODES
+        overridden = said == facts[0] and ("edited" not in notes or is_open or shared)
     if not overridden or conditions != facts[1:]:
         raise ValueError("the file has changed since, and wins")
     if not shared or said != facts[0]:

@@ -87,9 +87,9 @@ class Latest:
     @property
     def lost_state(self) -> str | None:
         """For as long as loops wait for an operator over it."""
-        if count := sum(field == "withheld" for _, field in self.settings):
-            loops = "1 loop waits" if count == 1 else f"{count} loops wait"
-            return f"the saved state was damaged or unreadable, so {loops} for an operator"
+        if whys := [each.value for key, each in self.settings.items() if key[1] == "withheld"]:
+            loops = "a loop waits" if len(whys) == 1 else f"each of {len(whys)} loops waits"
+            return f"{loops} for an operator, as {whys[0]}"
         return None
 
     def controller(self, loop: str) -> dict[str, Any]:

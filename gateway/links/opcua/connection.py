@@ -183,7 +183,8 @@ class OpcUaConnection(Connection):
             raise TooOldError
         self.stats.requests += 1
         try:
-            reply = await self.exchange(send, self._timeout)
+            # A server may answer one request at a time. If it is silent, the first one says so.
+            reply = await self.exchange(send, self._timeout * (1 + len(self._waiting)))
         except LinkError:
             self.stats.errors += 1
             raise

@@ -1,0 +1,134 @@
+"""A slice of the deterministic fault run, and the proof that its oracle can fail."""
+
+import ast
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks.deterministic import release
+from benchmarks.deterministic.events import Case, draw_case
+from benchmarks.deterministic.known import KNOWN
+from benchmarks.deterministic.scheme import KINDS
+from benchmarks.deterministic.search import Finding, shortened, try_seed
+from benchmarks.deterministic.world import play
+from controllers import Bank
+from controllers.runtime.law_bank import LawBank
+from controllers.runtime.stage import Stage
+from gateway.links.link import Link
+from gateway.scan.tag_io import TagWriter
+
+ROOT = Path(__file__).parents[2]
+SEEDS = range(12)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_rule_is_broken(seed):
+    counts, finding = try_seed(seed)
+    assert not finding, str(finding)
+    assert counts["events"] == 100
+    assert counts["closed"]
+
+
+def test_those_seeds_draw_every_structure():
+    assert {draw_case(seed).scheme.kind for seed in SEEDS} == set(KINDS)
+
+
+def test_a_seed_always_gives_the_same_run():
+    first, second = (play(draw_case(3, events=25), log_ticks=True).log for _ in range(2))
+    ticks = [[line for line in log if " tick " in line] for log in (first, second)]
+    assert ticks[0] == ticks[1] != []
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_a_fault_of_the_release_is_mended(name):
+    assert play(KNOWN[name][1]).failure is None
+
+
+def test_the_oracle_finds_each_of_them_in_the_release():
+    found = subprocess.run(["git", "cat-file", "-e", release.RELEASE], cwd=ROOT, check=False)
+    if found.returncode:
+        pytest.skip("this copy has no git history")
+    command = sys.executable, "-m", release.__name__
+    lines = subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout.splitlines()
+    broken = {each["case"]: each.get("rule") for each in map(json.loads, lines)}
+    assert broken == {name: rule for name, (rule, _) in KNOWN.items()}
+
+
+def after(monkeypatch, owner, method, change):
+    original = getattr(owner, method)
+    monkeypatch.setattr(owner, method, lambda self, *rest: change(self, original(self, *rest)))
+
+
+def writes_too_much(monkeypatch):
+    write = TagWriter.write
+    monkeypatch.setattr(TagWriter, "write", lambda w, values, by: write(w, values + 0.5, by))
+
+
+def winds_up(monkeypatch):
+    def hold_nothing_back(laws, change, drift, *_):
+        laws._slow.accept(change)
+        return np.zeros_like(drift)
+
+    monkeypatch.setattr(LawBank, "_hold_back", hold_nothing_back)
+
+
+def ignores_downstream_limits(monkeypatch):
+    monkeypatch.setattr(Bank, "_pass_limits_outward", lambda _: None)
+
+
+def never_catches_up(monkeypatch):
+    monkeypatch.setattr(LawBank, "_catch_up", lambda laws, *_: np.zeros_like(laws._owed))
+
+
+def counts_no_skipped_tick(monkeypatch):
+    after(monkeypatch, Stage, "take_turn", lambda _, periods: min(periods, 1))
+
+
+def never_redials(monkeypatch):
+    monkeypatch.setattr(Link, "redialling", property(lambda _: False))
+
+
+@pytest.mark.parametrize(
+    ("fault", "rules"),
+    [
+        (writes_too_much, {1}),
+        (winds_up, {4, 6}),
+        (ignores_downstream_limits, {4}),
+        (never_catches_up, {6}),
+        (counts_no_skipped_tick, {6, 9}),
+        (never_redials, {6, 10}),
+    ],
+)
+def test_the_seeds_find_a_planted_fault(monkeypatch, fault, rules):
+    fault(monkeypatch)
+    failures = filter(None, (play(draw_case(seed, events=40)).failure for seed in SEEDS))
+    assert next(failures).rule in rules
+
+
+def test_a_failure_is_shown_with_its_seed_and_only_the_events_that_matter(monkeypatch):
+    never_catches_up(monkeypatch)
+    cases = ((seed, draw_case(seed, events=15)) for seed in range(99))
+    seed, case, failure = next((*x, found) for x in cases if (found := play(x[1]).failure))
+    finding = Finding(seed, *shortened(case, failure))
+    scheme, events = finding.case
+    assert f"Seed {finding.seed} fails" in str(finding)
+    assert 0 < len(events) < 5
+    assert play(Case(scheme, events)).failure == finding.failure
+
+
+def test_the_oracle_shares_no_code_with_the_gateway():
+    wanted, seen = ["benchmarks.deterministic.oracle"], set()
+    while wanted:
+        seen.add(module := wanted.pop())
+        if module.startswith("benchmarks"):
+            tree = ast.parse((ROOT / f"{module.replace('.', '/')}.py").read_text())
+            imports = [
+                each for each in ast.walk(tree) if isinstance(each, ast.Import | ast.ImportFrom)
+            ]
+            wanted += {getattr(each, "module", each.names[0].name) for each in imports} - seen
+    assert "benchmarks.deterministic.twin" in seen
+    assert not [name for name in seen if name.startswith(("gateway", "controllers", "sim_plants"))]
