@@ -8,7 +8,7 @@ from controllers.arrays import Flags, Floats
 from gateway.config import Config
 from gateway.histogram import Histogram
 from gateway.journal import Entry
-from gateway.links.link import LinkStats
+from gateway.links.connection import LinkStats
 from gateway.state.edits import FileVersion
 from gateway.state.settings import Settings
 

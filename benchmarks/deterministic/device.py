@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from benchmarks.deterministic.plant import Plant
 from benchmarks.deterministic.scheme import Habits, Scheme
-from gateway.links.link import LinkError
+from gateway.links.connection import LinkError
 from gateway.links.numbers import DataType
 
 _CLOSED = "the device closed the connection"

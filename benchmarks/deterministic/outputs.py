@@ -28,12 +28,12 @@ class Output:
         self.was_read = self.fell_blindly = False
         """And it was sent to its `on_fault` with no read-back to show how far it got."""
         self._positions: list[float] = []
-        self._last_read = self.stem.command
+        self._last_read, self._in_force = self.stem.command, list[float]()
 
     def observe(self, readback: float, command: float, *, moved: bool) -> None:
         """Take a good read-back. `command` is what the output itself read as, or NaN."""
         self.given_up |= self.fell_blindly or self.is_astray(readback)
-        self._last_read = readback
+        self._last_read, self._in_force = readback, self.known[:1] * (not self.given_up)
         self.was_read, self.fell_blindly = True, False
         if moved:
             self.known, self.given_up = [], True
@@ -45,8 +45,8 @@ class Output:
             self._positions = [*self._positions[-20:], readback]
 
     def is_astray(self, position: float) -> bool:
-        """A valve in motion can pass the value last written. That looks like someone's move."""
-        explained = Interval.around(self._last_read, *self.known[:1])
+        """A valve that was in motion at a start can go where no write of this gateway sent it."""
+        explained = Interval.around(self._last_read, *self.known[:1], *self._in_force)
         return bool(self.valve.lag) and abs(explained.clip(position) - position) > 0.99 * self._near
 
     def starts(self, *, by_hand: bool) -> list[float]:

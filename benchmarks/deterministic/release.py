@@ -47,6 +47,7 @@ def _add_seams() -> None:
     from gateway.service import gateway as service
     from gateway.service import lifetime
 
+    sys.modules["gateway.links.connection"] = sys.modules[Link.__module__]
     release_gateway, release_change, fail = service.Gateway, messages.Change, Connection.fail
 
     def surrounded(path, loaded, outbox, surroundings):

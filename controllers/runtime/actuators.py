@@ -19,7 +19,8 @@ class Actuators:
     """A read-back is evidence of a move only if the last writes cannot explain it.
 
     They explain anything from the last read-back, as the actuator may not have followed yet, to
-    the last value written, with or without the offset that the read-back had.
+    the last value written, with or without the offset that the read-back had. It may also have
+    gone on towards the value that was in force at that read-back.
     """
 
     def __init__(self, outputs: Sequence[Output]) -> None:
@@ -33,7 +34,7 @@ class Actuators:
         """The read-back is a signal of its own, which lags and has an offset."""
         self.largest_offset = np.array([_largest_offset(out) for out in outputs])
         self._noise = np.where(self.is_position, 1, _ECHO_NOISE) * self.largest_offset
-        self._command, self._unconfirmed, self._seen = np.full((3, size), np.nan)
+        self._command, self._unconfirmed, self._seen, self._earlier = np.full((4, size), np.nan)
         self._offset = np.zeros(size)
 
     def note_taken(self, sent: Floats, taken: Floats) -> None:
@@ -48,6 +49,7 @@ class Actuators:
 
     def start_from(self, values: Floats, readback: Floats, which: Flags) -> None:
         for memory, value in (
+            (self._earlier, self._command),
             (self.held, values),
             (self._command, values),
             (self._seen, readback),
@@ -60,6 +62,7 @@ class Actuators:
         """Others may move these, so only a read-back near the last value written agrees."""
         self.doubted |= which
         np.copyto(self._seen, self._command, where=which)
+        np.copyto(self._earlier, self._command, where=which)
         near = np.minimum(np.maximum(self._offset, -self.largest_offset), self.largest_offset)
         np.copyto(self._offset, near, where=which)
         self._unconfirmed[which] = np.nan
@@ -70,6 +73,7 @@ class Actuators:
         np.copyto(self.last_read, readback, where=good)
         good &= ~self.doubted
         np.copyto(self._seen, readback, where=good)
+        np.copyto(self._earlier, self._command, where=good)
         np.copyto(self._offset, readback - self._command, where=good)
 
     def find_moved(self, readback: Floats, writing: Flags) -> Flags:
@@ -77,8 +81,8 @@ class Actuators:
         judged = self.doubted & (readback == readback)
         command, noise = self._command, self._noise + _FLOAT32_ERROR * abs(readback)
         settled = command + self._offset
-        low = np.fmin(np.fmin(command, settled), self._seen) - noise
-        high = np.fmax(np.fmax(command, settled), self._seen) + noise
+        explained = command, settled, self._seen, self._earlier
+        low, high = np.fmin.reduce(explained) - noise, np.fmax.reduce(explained) + noise
         miss = abs(readback - self._offset - self._unconfirmed)
         # A position lags by an unknown amount, so it cannot show that a write has arrived.
         arrived = judged & ~self.is_position & (miss <= noise) & (miss < abs(readback - settled))
@@ -91,8 +95,8 @@ class Actuators:
         return moved
 
     def take_over(self, old: "Actuators", carry: Carry) -> None:
-        memories = "held", "doubted", "last_read", "_command", "_unconfirmed", "_seen", "_offset"
-        carry(self, old, *memories)
+        memories = "_command", "_unconfirmed", "_seen", "_earlier", "_offset"
+        carry(self, old, "held", "doubted", "last_read", *memories)
 
 
 def _largest_offset(out: Output) -> float:

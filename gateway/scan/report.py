@@ -8,7 +8,7 @@ import numpy as np
 from controllers import Loop, Mode
 from controllers.runtime.carry import Carry
 from controllers.runtime.status import Cause, Drive, Reason, Status
-from gateway.links.link import DownError
+from gateway.links.connection import DownError
 from gateway.scan.plan import ScanPlan
 from gateway.snapshot import MODES
 

@@ -12,7 +12,8 @@ from controllers.arrays import Floats
 from controllers.runtime.loop import LARGEST_VALUE
 from gateway.clock import now
 from gateway.config.tags import Tag
-from gateway.links.link import DownError, Link, Outcome
+from gateway.links.connection import DownError
+from gateway.links.link import Link, Outcome
 from gateway.scan.tag_checks import ChangeFilter, FreezeWatch, Markers
 
 Links = Mapping[str, Link[Any, Any]]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import aiohttp
 
-from gateway.links.link import describe, no_reply
+from gateway.links.connection import describe, no_reply
 
 Json = dict[str, Any]
 Reply = TypeVar("Reply")

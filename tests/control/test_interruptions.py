@@ -136,6 +136,16 @@ def test_a_readback_that_reads_low_never_walks_the_valve(readback, event):
             bench.step({shown: math.nan})
 
 
+def test_a_valve_still_on_its_way_to_an_earlier_output_was_not_moved_by_others():
+    out = Output("L.out", PERCENT, readback="position")
+    bench = Bench([loop(Fopid(10), out=out)], {"L.pv": 50.0, "position": 40.0})
+    ticks = (50, 40), (47, 40), (50, 45), (50, 60)
+    for pv, position in ticks:
+        bench.bank.resync()
+        writes = bench.step({"L.pv": pv, "position": position})
+    assert writes == {"L.out": 40}
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(("kp", "error", "expected"), [(55, 3, 50), (55, 0.5, 27.5), (12, 3, 36)])
 def test_a_retune_at_a_limit_keeps_the_output_at_zero_error(sign, kp, error, expected):

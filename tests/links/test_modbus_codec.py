@@ -12,7 +12,7 @@ from pymodbus.pdu import DecodePDU
 from pymodbus.pdu import bit_message as bit
 from pymodbus.pdu import register_message as register
 
-from gateway.links.link import LinkError
+from gateway.links.connection import LinkError
 from gateway.links.modbus import pdu
 from gateway.links.modbus.address import ByteOrder, ModbusPoint, Table
 from gateway.links.modbus.blocks import Planner

@@ -170,8 +170,20 @@ def dump(thing, done):
         return sorted(map(repr, thing))
     if id(thing) not in done:
         names = {*getattr(thing, "__dict__", ()), *getattr(type(thing), "__slots__", ())}
-        done[id(thing)] = {x: dump(getattr(thing, x), done) for x in names - OF_ITS_PAST}
+        done[id(thing)] = {
+            x: dump(getattr(thing, x), done) for x in names - OF_ITS_PAST if x[:2] != "__"
+        }
     return done[id(thing)]
+
+
+def differences(one, other, place=()):
+    if one == other:
+        return
+    if isinstance(one, dict | list | tuple) and len(one) == len(other):
+        for key in one if isinstance(one, dict) else range(len(one)):
+            yield from differences(one[key], other[key], (*place, key))
+    else:
+        yield place, one, other
 
 
 async def configuration_of(gateway):
@@ -229,7 +241,8 @@ async def test_a_reload_keeps_nothing_old(load, section):
                 saved = dict(reloaded.operations.settings)
                 await reloaded.reload("desk")
                 async with fresh.running(saved):
-                    assert await configuration_of(reloaded) == await configuration_of(fresh), path
+                    both = await configuration_of(reloaded), await configuration_of(fresh)
+                    assert [*differences(*both)] == [], path
             changed.update(path)
             break
     unchangeable = {"security", "kind", "secret"}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from gateway.links.link import Connection, LinkError, LinkStats
+from gateway.links.connection import Connection, LinkError, LinkStats
 from gateway.links.modbus import pdu
 from gateway.links.modbus.address import ModbusPoint
 from gateway.links.modbus.line import Line

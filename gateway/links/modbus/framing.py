@@ -4,7 +4,7 @@ import struct
 
 from pymodbus.framer import FramerRTU
 
-from gateway.links.link import LinkError
+from gateway.links.connection import LinkError
 from gateway.links.modbus.pdu import EXCEPTION_FLAG, Request
 
 _HEADER = struct.Struct(">HHHB")

@@ -8,7 +8,7 @@ from time import monotonic
 
 from pymodbus.transport.serialtransport import create_serial_connection
 
-from gateway.links.link import LinkError, describe
+from gateway.links.connection import LinkError, describe
 from gateway.links.modbus.settings import LineSettings, UnitSettings
 from gateway.links.modbus.wire import Unit, Wire
 

@@ -8,7 +8,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from controllers.arrays import Floats
-from gateway.links.link import Link, LinkError, Outcome, Reader, Writer
+from gateway.links.connection import LinkError
+from gateway.links.link import Link, Outcome, Reader, Writer
 from gateway.links.modbus import pdu
 from gateway.links.modbus.address import ModbusPoint
 from gateway.links.modbus.blocks import Block, Planner

@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from gateway.links.link import LinkError
+from gateway.links.connection import LinkError
 from gateway.links.modbus.address import Table
 
 EXCEPTION_FLAG = 0x80

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any, Protocol
 
-from gateway.links.link import CLOSED, LinkError, LinkStats, TooOldError, no_reply, reset
+from gateway.links.connection import CLOSED, LinkError, LinkStats, TooOldError, no_reply, reset
 from gateway.links.modbus.framing import RtuFraming, TcpFraming, WrongReplyError
 from gateway.links.modbus.pdu import EXCEPTION_FLAG, RefusedError, Request
 from gateway.links.modbus.settings import LineSettings, UnitSettings

@@ -7,7 +7,7 @@ from typing import Any
 from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyNone
 
-from gateway.links.link import NEVER, LinkError, promptly
+from gateway.links.connection import NEVER, LinkError, promptly
 from gateway.links.url import Url
 
 TRUST_US = "make the server trust the gateway's certificate"

@@ -10,16 +10,16 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.utils import Buffer
 
-from gateway.links.link import (
+from gateway.links.connection import (
     CLOSED,
     Connection,
     LinkError,
     LinkStats,
-    Outcome,
     Reply,
     TooOldError,
     reset,
 )
+from gateway.links.link import Outcome
 from gateway.links.opcua.address import NodePoint
 from gateway.links.opcua.binary import ReadBatch, WriteBatch, encode_node
 from gateway.links.opcua.client import GatewayClient, Ticket

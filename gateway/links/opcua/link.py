@@ -7,7 +7,8 @@ import numpy as np
 from asyncua import ua
 
 from controllers.arrays import Floats
-from gateway.links.link import Link, LinkError, Outcome, Reader, Writer
+from gateway.links.connection import LinkError
+from gateway.links.link import Link, Outcome, Reader, Writer
 from gateway.links.numbers import Rounding
 from gateway.links.opcua.address import NodePoint
 from gateway.links.opcua.binary import TYPES, ReadBatch, WriteBatch, decode_node

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
-from gateway.links.link import CLOSED, LinkError, describe
+from gateway.links.connection import CLOSED, LinkError, describe
 from gateway.links.opcua.binary import status_name
 from gateway.links.opcua.certificates import (
     application_uri,

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from gateway.config.device_tables import OpcUaDevice
 from gateway.errors import InputError, RunError
-from gateway.links.link import LinkError, promptly
+from gateway.links.connection import LinkError, promptly
 from gateway.links.opcua.address import NodePoint
 from gateway.links.opcua.binary import decode_node, status_name
 from gateway.links.opcua.certificates import first_of_chain, summary

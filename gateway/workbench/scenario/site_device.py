@@ -4,7 +4,8 @@ import asyncio
 import math
 from collections.abc import Mapping, Sequence
 
-from gateway.links.link import CLOSED, LinkError, Outcome
+from gateway.links.connection import CLOSED, LinkError
+from gateway.links.link import Outcome
 from gateway.links.modbus.address import ModbusPoint
 from gateway.links.numbers import DataType
 from gateway.workbench.scenario.loops import Place

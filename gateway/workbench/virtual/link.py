@@ -9,16 +9,8 @@ import numpy as np
 
 from controllers.arrays import Floats
 from gateway.clock import now
-from gateway.links.link import (
-    Connection,
-    Link,
-    LinkError,
-    LinkStats,
-    Outcome,
-    Reader,
-    TooOldError,
-    Writer,
-)
+from gateway.links.connection import Connection, LinkError, LinkStats, TooOldError
+from gateway.links.link import Link, Outcome, Reader, Writer
 from gateway.links.modbus.address import ModbusPoint
 from gateway.links.numbers import DataType, Rounding
 from gateway.links.opcua.address import NodePoint
