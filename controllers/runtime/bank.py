@@ -239,7 +239,6 @@ class Bank:
         self._continuity.take_over(old._continuity, carry)
         self._continuity.doubt(carry.into)
         self.rows.reset[carry.into] = old._resets()[carry.source]
-        self.rows.started_from[carry.into] = old.rows.output[carry.source]
         carry(self.rows, old.rows, "command_unknown", "parked")
         raised = set(old._beacons.raised())
         self._beacons.answer_for(flag for flag, was in outputs.items() if was in raised)

@@ -142,7 +142,6 @@ class Continuity:
             unknown = actuators.is_position & ~agrees & ~self._has_grant
             np.copyto(rows.command_unknown, unknown, where=which)
         actuators.start_from(start, readback, which)
-        np.copyto(rows.started_from, start, where=which)
 
     def _start_over(self, which: Flags) -> None:
         rows = self._rows

@@ -29,7 +29,7 @@ class Rows:
         self.output = np.full(size, np.nan)
         """The last output; while an actuator is not written, its read-back."""
         self.started_from = np.full(size, np.nan)
-        """The read-back from which the row last started."""
+        """Where the output was when the law last took it up, or will be if it does so now."""
         self.manual = np.full(size, np.nan)
         """Where the operator wants the output, until it is there."""
         self.move_waits = np.zeros(size, dtype=bool)

@@ -88,6 +88,8 @@ class Stage:
         *clean, start, low, high = np.where(
             running, [*inputs, self._limit(last), room.low, room.high], 0.0
         )
+        is_in_control = running & ~(restart | rows.resume[span] | rows.relaying[span])
+        np.copyto(rows.started_from[span], last, where=~is_in_control)
         resume = rows.resume[span] & running & ~restart
         # A loop whose input fails every other tick must still get somewhere.
         hold = resume & (rows.write_failed[span] | ~rows.resumed[span])

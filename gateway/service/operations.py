@@ -172,7 +172,7 @@ class Operations:
         except ValueError as error:
             raise RefusalError(422, str(error)) from None
         if change.output is not None:
-            _require_actuator(program, name, change.mode or bank.target(name))
+            _require_actuator(program, name, change.mode)
 
         self.note_moves(active=True)
         self.dropped_moves.pop(name, None)
@@ -240,9 +240,10 @@ class Operations:
             self.settings[name, field] = setting_of(self._config, loop, field, value, on_disk)
 
 
-def _require_actuator(program: Program, name: str, mode: Mode) -> None:
+def _require_actuator(program: Program, name: str, mode: Mode | None) -> None:
     """An output is for now. One that cannot be written now is refused, not kept for later."""
-    status = program.bank.preview(name, mode)
+    program.bank.decide()
+    status = program.bank.preview(name, mode) if mode else program.bank.status(name)
     if not program.report.scanned:
         raise RefusalError(409, f"{name} cannot move its output before its first scan")
     if status.reason or status.drive is not Drive.HOLD:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from controllers import Fopid, LeadLag, Localization, Output
-from controllers.runtime.law_bank import Inputs, LawBank, Room
+from controllers.runtime.law_bank import Inputs, LawBank, Room, Transfer
 from tests.support.banks import PERIOD, Bench, loop
 
 STEPS, CYCLE = 1_000_000, 50
@@ -50,10 +50,10 @@ def test_a_million_steps_leave_no_drift_and_no_growth_in_memory():
     def run(steps):
         for _ in range(steps // CYCLE):
             for inputs in cycle:
-                output = bank.step(inputs, room, no, start)
+                output = bank.step(inputs, room, 1, None)
         return output
 
-    bank.step(cycle[-1], room, ~no, start)
+    bank.step(cycle[-1], room, 1, Transfer(start, ~no, zeros + np.nan, no, zeros, no))
     early, blocks = run(5000), blocks_in_use()
     late = run(STEPS - 5000)
 

@@ -150,8 +150,11 @@ async def test_a_write_that_is_acknowledged_and_ignored(start, plc):
 async def test_a_start_outside_the_limits_is_logged(start, plc, caplog):
     async with start(modbus("plc", plc), loop(out_limits=[40, 100])) as gateway:
         await gateway.tick()
-    assert plc.floats_written(10) == [40]
-    assert "loops.L.out was at 30, and is moved inside its limits" in caplog.messages
+        assert plc.floats_written(10) == [40]
+        for pv in math.nan, 46:
+            plc.put(0, pv)
+            await gateway.tick()
+    assert caplog.messages.count("loops.L.out was at 30, and is moved inside its limits") == 1
 
 
 @pytest.mark.parametrize("ticks_down", [0, 20])

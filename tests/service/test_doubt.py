@@ -10,6 +10,7 @@ from pymodbus.constants import ExcCodes
 
 from controllers import Mode
 from gateway.journal import Entry, Outbox
+from gateway.messages import RefusalError
 from gateway.service import saved_state
 from gateway.service.gateway import Gateway
 from gateway.service.lifetime import on_saved_state
@@ -131,6 +132,24 @@ async def test_a_damaged_file_is_kept_and_no_restart_closes_the_loop(
         await desk.change(mode=Mode.AUTO)
     async with run(left_in_manual) as desk:
         assert desk.mode() == (Mode.AUTO, None)
+
+
+async def test_an_output_alone_does_not_release_a_loop(tmp_path, plc, database, run):
+    database.path.mkdir(parents=True)
+    async with run(written(tmp_path, plc, quick(mode='"manual"'))) as desk:
+        with pytest.raises(RefusalError, match="cannot move its output: L waits for an operator"):
+            await desk.change(output=70.0)
+
+
+async def test_a_move_that_a_kill_cuts_short_is_reported_at_the_next_start(tmp_path, plc, operate):
+    path = written(tmp_path, plc, quick(mode='"manual"', out_rate=1))
+    async with operate(path) as desk:
+        await desk.change(output=90.0)
+        saved = desk.settings
+    async with operate(path, saved) as desk:
+        dropped = (await desk.snapshot()).dropped_moves
+        assert dropped == {"L": "the move to 90 is dropped: the gateway that took it has stopped"}
+        assert desk.settings == {}
 
 
 async def test_an_unattended_site_can_choose_the_file(left_in_manual, database, run):
