@@ -197,7 +197,9 @@ class Link(ABC, Generic[Point, Session]):
             with pauses.watched():
                 await connection.open()
         except LinkError:
-            if pauses.total > Pauses.resolution and excused < _MOST_EXCUSES:
+            may_be_ours = connection.hung_up or pauses.total > Pauses.resolution
+            is_known_down = self.tried.is_set() and not self.redialling
+            if may_be_ours and not is_known_down and excused < _MOST_EXCUSES:
                 self._excused = excused + 1
             raise
 
