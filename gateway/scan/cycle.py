@@ -206,7 +206,10 @@ class Scan:
                 await pace.breathe()
         if program.writer and bank.wants_commands:
             program.report.paused = True
+            paused = self._heed_pauses(program)
             bank.recall(await program.commands.read())
+            if self._heed_pauses(program) - paused > program.shelf_life:
+                return -math.inf
             deadline += program.shelf_life  # for a device that stays silent on that read
         return deadline
 
