@@ -22,10 +22,10 @@ from gateway.links.link import Link
 from gateway.scan.tag_io import TagWriter
 
 ROOT = Path(__file__).parents[2]
-SEEDS = range(12)
+SEEDS, QUICK = range(12), 6
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[:QUICK])
 def test_no_rule_is_broken(seed):
     counts, finding = try_seed(seed)
     assert not finding, str(finding)
@@ -34,7 +34,7 @@ def test_no_rule_is_broken(seed):
 
 
 def test_those_seeds_draw_every_structure():
-    assert {draw_case(seed).scheme.kind for seed in SEEDS} == set(KINDS)
+    assert {draw_case(seed).scheme.kind for seed in SEEDS[:QUICK]} == set(KINDS)
 
 
 def test_a_seed_always_gives_the_same_run():

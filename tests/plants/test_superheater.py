@@ -76,6 +76,7 @@ def test_disturbances_act_on_both_temperatures():
     assert plant.values["outlet_temperature"] == pytest.approx(540 + 2 * 1.1948 - 5)
 
 
+@pytest.mark.slow
 @pytest.mark.figure
 def test_settling_table(tmp_path):
     """All sixteen cascades in one bank, each with the thesis's inner loop."""
