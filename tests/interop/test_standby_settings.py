@@ -117,6 +117,7 @@ async def test_more_settings_than_fit_a_transaction_are_stored_by_the_holder_alo
 async def test_a_change_that_etcd_has_not_taken_is_not_acknowledged(group, etcd):
     async with Cable(etcd.port) as cable:
         a, b = await group.pair([f"http://127.0.0.1:{cable.port}"])
+        await a.shows(mode="auto")  # a station that is still starting would outlast the lease
         cable.unplug()
         change = asyncio.create_task(a.change(setpoint=55))
         await group.written_by("b")
