@@ -186,10 +186,10 @@ async def test_a_device_too_slow_for_the_scan_lowers_ready_and_says_why(start, s
     signals = {"ready": holding(20), "heartbeat": holding(22), "at_high": holding(40)}
     handshake = f"{{ {', '.join(f'{key} = {tag}' for key, tag in signals.items())} }}"
     async with start(modbus("plc", slow, 0.5), loop(period=0.01, handshake=handshake)) as gateway:
-        await gateway.tick(2)
+        await gateway.complete(2)
         assert (slow.unit.get(20), slow.unit.get(22)) == (1, 1)
         slow.unit.hold = lambda: asyncio.sleep(0.3)
-        await gateway.tick()
+        await gateway.complete()
     why = "the reads need more than 510ms; lengthen the period or the timeout"
     assert gateway.mode() == ("fault", f"pv loops.L.pv is bad: {why}")
     assert gateway.scans[0].snapshot().too_slow == why
@@ -201,7 +201,7 @@ async def test_a_slow_device_gets_all_the_writes_of_a_tick(start, slow):
     handshake = f"{{ ready = {holding(20)}, heartbeat = {holding(30)} }}"
     text = loop(period=0.01, pv=holding(8), handshake=handshake)
     async with start(modbus("plc", slow, 0.5), text) as gateway:
-        await gateway.tick(2)
+        await gateway.complete(2)
     assert [at for at, _ in slow.written] == [10, 20, 10, 20, 30]
 
 

@@ -20,6 +20,13 @@ class Scans:
             for scan in self.scans:
                 await scan.cycle(scan.cycles)
 
+    async def complete(self, cycles=1):
+        """As `tick`, but one that a stall of this process has put aside does not count."""
+        goals = [scan.cycles + cycles for scan in self.scans]
+        for scan, goal in zip(self.scans, goals, strict=True):
+            while scan.cycles < goal:
+                await scan.cycle(scan.cycles)
+
     def mode(self, name="L"):
         return mode_in(self.scans, name)
 
