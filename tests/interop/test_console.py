@@ -52,6 +52,8 @@ async def opened(browser, link):
 
 
 async def enter(page, label, value):
+    # A change can reach the valve before it is saved, and so before its dialog closes.
+    await expect(page.locator("#confirm")).to_be_hidden(timeout=90_000)
     await page.get_by_role("textbox", name=label, exact=True).fill(str(value))
     await page.keyboard.press("Enter")
 
