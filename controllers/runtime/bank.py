@@ -180,7 +180,7 @@ class Bank:
     def retune(self, name: str, law: Law) -> None:
         row = self.wiring.index[name]
         self._restart(row)
-        stage = self._stage_of(row)
+        stage = next(stage for stage in self._stages if row < stage.span.stop)
         stage.laws.load(row - stage.span.start, law)
 
     def make_wait(self, name: str) -> None:
@@ -408,9 +408,6 @@ class Bank:
         np.maximum.at(least, self._readbacks[read], ranges[read, 0])
         np.minimum.at(most, self._readbacks[read], ranges[read, 1])
         return least, most
-
-    def _stage_of(self, row: int) -> Stage:
-        return next(stage for stage in self._stages if row < stage.span.stop)
 
     def _rows_by_actuator(self) -> dict[str, int]:
         return dict(zip(self.outputs, self._writers.tolist(), strict=False))

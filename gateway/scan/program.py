@@ -1,5 +1,7 @@
 """What a scan runs. A reload puts another in its place."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from controllers.arrays import Floats
@@ -27,10 +29,9 @@ class Program:
         self.shelf_life = self.bank.period + max(each.timeout for each in plan.devices.values())
         """The longest that a cycle's reads may take, and the longest that its writes may wait."""
 
-    def learn_from(self, old: "Program") -> None:
+    def learn_from(self, old: "Program", untouched: Collection[str] = ()) -> None:
         """What it knew of the devices holds also for a loop that has changed, or changed scans."""
         self.reader.take_over(old.reader)
-        untouched = {name for rows in self._untouched_chains(old) for name in rows}
         wiring = self.bank.wiring
         anew = {x for row in wiring.rows if row.name not in untouched for x in wiring.written(row)}
         before = old.outputs_by_place
@@ -39,9 +40,10 @@ class Program:
 
     def take_over(self, old: "Program") -> None:
         """Chains that are defined alike go on untouched. The others restart without a step."""
-        untouched = [name for rows in self._untouched_chains(old) for name in rows]
+        chains = self.plan.chains
+        untouched = [name for each in chains if each in old.plan.chains for name in chains[each]]
         self.bank.take_over(old.bank, untouched)
-        self.learn_from(old)
+        self.learn_from(old, set(untouched))
         if self.links != old.links:
             self.bank.resync()
         before, now = old.bank.wiring.index, self.bank.wiring.index
@@ -54,9 +56,6 @@ class Program:
         """From a value for each output of `old`, one for each of this program's."""
         by_place = dict(zip(old.outputs_by_place, values.tolist(), strict=True))
         return np.array([by_place.get(place, np.nan) for place in self.outputs_by_place])
-
-    def _untouched_chains(self, old: "Program") -> list[list[str]]:
-        return [rows for digest, rows in self.plan.chains.items() if digest in old.plan.chains]
 
 
 def _place_of(name: str, plan: ScanPlan) -> str:

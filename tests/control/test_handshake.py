@@ -66,6 +66,15 @@ def test_a_loop_that_is_switched_off_takes_its_flag_back_once():
     assert [bench.step(), bench.step()] == [{"ready": 0}, {}]
 
 
+@pytest.mark.parametrize(("is_same", "writes"), [(True, {"ready": 0}), (False, {})])
+def test_a_new_bank_that_is_off_lowers_the_flag_that_the_old_one_raised(is_same, writes):
+    old, new = shaking(), shaking()
+    old.run(2)
+    new.bank.set_mode("L", Mode.OFF)
+    new.bank.answer_for_flags(old.bank, lambda _: is_same)
+    assert new.step() == writes
+
+
 def test_the_farewell_lowers_the_flag_and_moves_nothing():
     bench = shaking()
     bench.run(3, {"granted": 1})
