@@ -103,7 +103,6 @@ class Scan:
                     # The laws and the rate limits go by the time that has really passed.
                     tick = self._ticker.latest() if self._ticker else tick
                     await self._act(program, tick, deadline)
-                program.totals.add(tick - self._last_tick)
                 self.cycles, self._last_tick, self._last_alive = self.cycles + 1, tick, now()
                 self._cycle_time.observe(now() - started)
                 if program.report.behind:
@@ -229,6 +228,8 @@ class Scan:
     async def _act(self, program: Program, tick: int, deadline: float) -> None:
         bank, writer = program.bank, program.writer
         writes = bank.compute(tick)
+        # Before the write, during which a snapshot or a reload may read the totals.
+        program.totals.add(tick - self._last_tick)
         program.report.note(program.reader.problems, writer.problems if writer else {})
         if not writer:
             return
