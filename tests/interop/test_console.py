@@ -1,3 +1,4 @@
+import asyncio
 import math
 import re
 import shutil
@@ -9,7 +10,7 @@ from playwright.async_api import async_playwright, expect
 
 from tests.support.commands import loops_when, serving
 from tests.support.configs import ENGINEER, OPERATOR, holding, loop, written
-from tests.support.demo import demo_running
+from tests.support.demo import demo_running, read_until
 from tests.support.devices import until
 from tests.support.peers import modbus_tcp_peer
 
@@ -62,13 +63,21 @@ async def confirm(page):
     await page.get_by_role("button", name="Confirm").click()
 
 
+async def pv_is_drawn_between(page, low, high):
+    async with asyncio.timeout(90):
+        while not low < (await page.locator("canvas").evaluate(PV_HEIGHT) or math.nan) < high:
+            await page.wait_for_timeout(100)
+
+
 async def sign_in(page, token):
     await page.get_by_label("Token").fill(token)
     await page.keyboard.press("Enter")
 
 
 async def test_a_newcomer_changes_a_setpoint_and_a_stranger_cannot(browser):
-    async with demo_running() as (_, url, link):
+    async with demo_running() as (demo, url, link):
+        # The demo's first move is on the same loop, and could cross the newcomer's.
+        await read_until(demo, "flow setpoint up")
         async with opened(browser, link) as page:
             await expect(page.locator("#user")).to_have_text("visitor (engineer)")
             assert "token" not in page.url
@@ -77,13 +86,13 @@ async def test_a_newcomer_changes_a_setpoint_and_a_stranger_cannot(browser):
             await confirm(page)
             await expect(page.locator("#legend")).to_contain_text("Setpoint 9000")
             await expect(page.locator("#legend")).to_contain_text(re.compile(r"PV (899|90\d)\d"))
-            assert await page.locator("canvas").evaluate(PV_HEIGHT) > 0.8
+            await pv_is_drawn_between(page, 0.8, math.inf)
             await expect(page.locator("#loop-journal")).to_contain_text("visitor changed")
 
             await enter(page, "Setpoint", 7000)
             await confirm(page)
             await expect(page.locator("#legend")).to_contain_text(re.compile(r"PV (699|700)\d"))
-            assert await page.locator("canvas").evaluate(PV_HEIGHT) < 0.2
+            await pv_is_drawn_between(page, -math.inf, 0.2)
 
         async with opened(browser, f"{url}/#loop=FIC-101") as page:
             await enter(page, "Setpoint", 8000)
