@@ -10,6 +10,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from pathlib import Path
 
+from gateway.clock import patient_timeout
 from gateway.log import LogFormat
 from gateway.messages import RefusalError, Request
 from gateway.notation import Endpoint
@@ -79,9 +80,10 @@ async def _serve(
         if not replies.is_closing():
             replies.write(pack(number, result))
 
+    patience = _START_TIME
     with suppress(asyncio.IncompleteReadError):
-        async with asyncio.timeout(_START_TIME) as silence:
-            while True:
+        while True:
+            async with patient_timeout(patience):
                 (length,) = LENGTH.unpack(await requests.readexactly(LENGTH.size))
                 answers.create_task(reply(*pickle.loads(await requests.readexactly(length))))
-                silence.reschedule(asyncio.get_running_loop().time() + _SILENCE)
+            patience = _SILENCE
