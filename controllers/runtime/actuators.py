@@ -21,6 +21,9 @@ class Actuators:
     They explain anything from the last read-back, as the actuator may not have followed yet, to
     the last value written, with or without the offset that the read-back had. It may also have
     gone on towards the value that was in force at that read-back.
+
+    The margin around that is wider for the read-back that directly follows a write, and for a
+    device that has been seen to round. Or each new connection would start from the rounded value.
     """
 
     def __init__(self, outputs: Sequence[Output]) -> None:
@@ -36,12 +39,18 @@ class Actuators:
         self._noise = np.where(self.is_position, 1, _ECHO_NOISE) * self.largest_offset
         self._command, self._unconfirmed, self._seen, self._earlier = np.full((4, size), np.nan)
         self._offset = np.zeros(size)
+        self._just_written, self._rounds = np.zeros((2, size), dtype=bool)
 
     def note_taken(self, sent: Floats, taken: Floats) -> None:
         """`taken` is what the device got for `sent`, after rounding; NaN for nothing."""
         confirmed = taken == taken
         np.copyto(self.held, sent, where=confirmed)
         np.copyto(self._command, taken, where=confirmed)
+        self._just_written |= confirmed
+
+    def note_gap(self) -> None:
+        """The next read-back does not directly follow the last writes."""
+        self._just_written.fill(False)
 
     def note_unconfirmed(self, sent: Floats, which: Flags) -> None:
         """Of the writes into an outage, only the first can have arrived."""
@@ -66,20 +75,24 @@ class Actuators:
         near = np.minimum(np.maximum(self._offset, -self.largest_offset), self.largest_offset)
         np.copyto(self._offset, near, where=which)
         self._unconfirmed[which] = np.nan
+        self._just_written[which] = self._rounds[which] = False
 
     def observe(self, readback: Floats) -> None:
         """Take a read-back that follows confirmed writes. The others wait for `find_moved`."""
         good = readback == readback
         np.copyto(self.last_read, readback, where=good)
+        gap = abs(offset := readback - self._command)
+        self._rounds |= self._just_written & (gap > self._noise) & (gap <= self.largest_offset)
         good &= ~self.doubted
         np.copyto(self._seen, readback, where=good)
         np.copyto(self._earlier, self._command, where=good)
-        np.copyto(self._offset, readback - self._command, where=good)
+        np.copyto(self._offset, offset, where=good)
 
     def find_moved(self, readback: Floats, writing: Flags) -> Flags:
         """Judge the doubted. The doubt ends for those that are `writing` again."""
         judged = self.doubted & (readback == readback)
         command, noise = self._command, self._noise + _FLOAT32_ERROR * abs(readback)
+        noise += self.largest_offset * (self._just_written | self._rounds)
         settled = command + self._offset
         explained = command, settled, self._seen, self._earlier
         low, high = np.fmin.reduce(explained) - noise, np.fmax.reduce(explained) + noise
@@ -90,13 +103,12 @@ class Actuators:
             self.start_from(self._unconfirmed.copy(), readback, arrived)
         self._unconfirmed[judged] = np.nan
         self.doubted &= ~(judged & writing)
-        self.observe(readback)
         moved: Flags = judged & ~arrived & ((readback < low) | (readback > high))
         return moved
 
     def take_over(self, old: "Actuators", carry: Carry) -> None:
         memories = "_command", "_unconfirmed", "_seen", "_earlier", "_offset"
-        carry(self, old, "held", "doubted", "last_read", *memories)
+        carry(self, old, "held", "doubted", "last_read", "_just_written", "_rounds", *memories)
 
 
 def _largest_offset(out: Output) -> float:

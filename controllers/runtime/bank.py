@@ -1,6 +1,7 @@
 """The bank: all loops of a scan, from measurements to writes, with no clock and no I/O."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import groupby
 
 import numpy as np
@@ -17,6 +18,7 @@ from controllers.runtime.mixer import Mixer
 from controllers.runtime.rows import Rows
 from controllers.runtime.stage import Stage
 from controllers.runtime.status import TARGET_MODES, Status
+from controllers.runtime.succession import Succession
 from controllers.runtime.supervisor import Supervisor
 from controllers.runtime.wiring import Wiring, ticks_per_step
 
@@ -81,7 +83,7 @@ class Bank:
         self._connected = bool(wiring.inner or decouplers or self._any_flag)
         self._mixer = Mixer(wiring, decouplers, self._slots) if decouplers else None
 
-        self._tick = -1
+        self._tick, self._stride = -1, 1
         self._supervisor = Supervisor(wiring, self.inputs)
         for row in rows:
             self.set_mode(row.name, row.mode)
@@ -208,6 +210,7 @@ class Bank:
     def interrupt(self) -> None:
         """As `resync`, and no law integrates over the ticks skipped before its next step."""
         self.resync()
+        self._continuity.was_paused = True
         for stage in self._stages:
             stage.interrupted = True
 
@@ -226,20 +229,27 @@ class Bank:
             self._moves.begin(name, old.moves[name])
         self._tick = old._tick
 
-    def take_over_outputs(self, old: "Bank", outputs: Mapping[str, str]) -> None:
-        """Let rows that are defined anew go on from what `old` last wrote.
+    def take_over_outputs(
+        self, old: "Bank", outputs: Mapping[str, str], same_pv: Collection[str]
+    ) -> None:
+        """Let rows that are defined anew go on from their last outputs and setpoints in `old`.
 
         `outputs` gives, for some of this bank's, the name that `old` has for the same signal.
+        The loops in `same_pv` measure what they did there.
         """
         if not outputs:
             return
-        now, before = self._rows_by_actuator(), old._rows_by_actuator()
-        pairs = [(now[a], before[b]) for a, b in outputs.items() if a in now and b in before]
-        carry = Carry(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T)
+        succession = Succession(self.wiring, old.wiring, outputs, same_pv)
+        succession.carry_setpoints(self.rows, old.rows)
+        carry = succession.outputs
         self._continuity.take_over(old._continuity, carry)
         self._continuity.doubt(carry.into)
         self.rows.reset[carry.into] = old._resets()[carry.source]
         carry(self.rows, old.rows, "command_unknown", "parked")
+        for name, output in old.moves.items():
+            if succession.keeps_output(name):
+                with suppress(ValueError):  # its new mode or limits may not allow the move
+                    self.set_output(name, output)
         raised = set(old._beacons.raised())
         self._beacons.answer_for(flag for flag, was in outputs.items() if was in raised)
 
@@ -264,7 +274,8 @@ class Bank:
         np.copyto(rows.setpoint, rows.pv, where=np.isnan(rows.setpoint))
         np.copyto(rows.setpoint, remote, where=self._remote_setpoint)
 
-        if np.count_nonzero(unconfirmed := self._continuity.observe(signals[self._readbacks])):
+        unconfirmed = self._continuity.observe(signals[self._readbacks], self._stride)
+        if np.count_nonzero(unconfirmed):
             for stage in self._stages:
                 stage.laws.take_back(unconfirmed[stage.span])
         if self._moves.pending:
@@ -304,7 +315,8 @@ class Bank:
 
     def compute(self, tick: int | None = None) -> Floats:
         """The second half of `step`."""
-        if tick is not None and tick > self._tick + 1:
+        self._stride = 1 if tick is None else max(tick - self._tick, 1)
+        if self._stride > 1:
             self.resync()
         self._tick = self._tick + 1 if tick is None else tick
         self.decide()
@@ -408,6 +420,3 @@ class Bank:
         np.maximum.at(least, self._readbacks[read], ranges[read, 0])
         np.minimum.at(most, self._readbacks[read], ranges[read, 1])
         return least, most
-
-    def _rows_by_actuator(self) -> dict[str, int]:
-        return dict(zip(self.outputs, self._writers.tolist(), strict=False))

@@ -24,6 +24,8 @@ class Continuity:
         outputs = [row.out for row in wiring.rows]
         self.watch, self.actuators = WriteWatch(outputs, tick), Actuators(outputs)
         self.standing_by = False
+        self.was_paused = False
+        """The caller has not run for a while, and there has been no step since."""
         self._rows = rows
         self._readback = np.full(len(outputs), np.nan)
         self._commands: Floats | None = None
@@ -41,8 +43,11 @@ class Continuity:
         """Of each of `_members`, and of each of `_valves`: a decoupler has as many of both."""
         rows.output[self._members] = 0.0
 
-    def observe(self, readback: Floats) -> Flags:
-        """Take the read-backs and the fate of the last writes. Returns those not confirmed."""
+    def observe(self, readback: Floats, ticks: int) -> Flags:
+        """Take the read-backs and the fate of the last writes. Returns those not confirmed.
+
+        `ticks` is the length of the last cycle.
+        """
         rows, watch, actuators = self._rows, self.watch, self.actuators
         self._readback, self._commands = readback, None
         sent, taken = watch.sent, watch.accepted
@@ -53,6 +58,8 @@ class Continuity:
                 fell_back := rows.falling_back & (taken == taken) & (sent != actuators.held)
             )
         actuators.note_taken(sent, taken)
+        if self.was_paused:
+            actuators.note_gap()
         rows.command_unknown &= taken != taken
         if fell_back is not None:  # with the read-back bad, the last one seen explains nothing
             actuators.give_up(fell_back & np.isnan(readback) & self._on_device)
@@ -60,10 +67,9 @@ class Continuity:
             actuators.note_unconfirmed(sent, unconfirmed & ~rows.falling_back)
             actuators.doubted |= unconfirmed
             rows.resume |= unconfirmed
-        if np.count_nonzero(astray := watch.review(readback, rows.idle | rows.parked)):
+        if np.count_nonzero(astray := watch.review(readback, rows.idle | rows.parked, ticks)):
             self._start_over(astray)
         watch.failing &= ~rows.parked  # it could never show that the trouble is over
-        actuators.observe(readback)
         return unconfirmed
 
     def doubt(self, which: Flags | Indexes | slice | int) -> None:
@@ -90,8 +96,20 @@ class Continuity:
         """Put each row's output where it is to go on from."""
         rows, actuators = self._rows, self.actuators
         rows.write_failed[:] = self.watch.failing
-        if not np.count_nonzero(actuators.doubted | rows.unsettled()):
-            return
+        if np.count_nonzero(actuators.doubted | rows.unsettled()):
+            self._settle()
+        else:
+            actuators.observe(self._readback)
+        actuators.note_gap()
+        self.was_paused = False
+
+    def take_over(self, old: "Continuity", carry: Carry) -> None:
+        self.watch.take_over(old.watch, carry)
+        self.actuators.take_over(old.actuators, carry)
+        self.was_paused |= old.was_paused
+
+    def _settle(self) -> None:
+        rows, actuators = self._rows, self.actuators
         self._check_actuators()
         rows.forget(opened := rows.released | (rows.by_operator & self._has_law))
         rows.reset[opened] = np.nan
@@ -113,12 +131,10 @@ class Continuity:
         blind = rows.falling_back & np.isnan(rows.output) & self._on_device & ~self._has_rate
         np.copyto(rows.output, actuators.last_read, where=blind)
         rows.manual[rows.idle | rows.write_failed] = np.nan
-        # A valve that starts now would take a move of its loop's share for part of its bias.
-        rows.move_waits[self._members] = self._any_of_decoupler(rows.restart[self._valves])
-
-    def take_over(self, old: "Continuity", carry: Carry) -> None:
-        self.watch.take_over(old.watch, carry)
-        self.actuators.take_over(old.actuators, carry)
+        # A valve that starts now would take a move of its loop's share for part of its bias, and
+        # one that resumes for action that it has missed.
+        taking_up = rows.restart[self._valves] | self.was_paused
+        rows.move_waits[self._members] = self._any_of_decoupler(taking_up)
 
     def _check_actuators(self) -> None:
         rows, actuators = self._rows, self.actuators
@@ -131,6 +147,7 @@ class Continuity:
             writing = ~(rows.idle | rows.parked | self.watch.failing)
             moved = actuators.find_moved(self._readback, writing)
             self._start_over(moved & self._on_device | given_up & np.isnan(self._readback))
+        actuators.observe(self._readback)
 
     def _start(self, readback: Floats, which: Flags) -> None:
         rows, actuators, start = self._rows, self.actuators, readback

@@ -9,6 +9,9 @@ from controllers.arrays import Flags, Floats
 from controllers.runtime.carry import Carry
 from controllers.runtime.loop import Output
 
+_LEAST_SAMPLES = 3
+"""In a delay, so that one odd read-back after a long cycle decides nothing."""
+
 
 class EchoWatch:
     """Compares what each output reads back with what was last written to it."""
@@ -18,19 +21,21 @@ class EchoWatch:
         """They have disagreed for the delay, and not yet agreed for as long."""
         self._tolerance = np.array([out.echo_tolerance for out in outputs])
         self._delay = np.array([max(math.ceil(out.echo_delay / tick), 1) for out in outputs])
+        self._longest_cycle = np.ceil(self._delay / _LEAST_SAMPLES).astype(int)
         self._streak = np.zeros(len(outputs), dtype=int)
         self._stuck_at = np.full(len(outputs), np.nan)
         self._watching = False
 
-    def update(self, readback: Floats, written: Floats) -> Flags:
-        """Take one tick's values (NaN for none), and say which outputs must start over."""
+    def update(self, readback: Floats, written: Floats, ticks: int) -> Flags:
+        """Take the values of a cycle of so many ticks, and say which outputs must start over."""
         gap = abs(readback - written)
         apart: Flags = gap > self._tolerance
         if not self._watching and not np.count_nonzero(apart):
             return apart
         # Starting over from a stuck read-back makes it agree, which alone proves nothing.
         alive = (readback != self._stuck_at) | (gap <= self._tolerance / 100)
-        self._streak = (self._streak + 1) * np.where(self.astray, ~apart & alive, apart)
+        lasted = self._streak + np.minimum(ticks, self._longest_cycle)
+        self._streak = lasted * np.where(self.astray, ~apart & alive, apart)
         flips = self._streak >= self._delay
         self._streak[flips] = 0
         self.astray = self.astray ^ flips

@@ -19,7 +19,7 @@ class WriteWatch:
         """One of the last writes that failed shows no fault of its device."""
         self.echo = EchoWatch(outputs, tick)
 
-    def review(self, readback: Floats, idle: Flags) -> Flags:
+    def review(self, readback: Floats, idle: Flags, ticks: int) -> Flags:
         """Say which rows must start over, as they do not read back what is written."""
         tried, untaken = self.sent == self.sent, np.isnan(self.accepted)
         np.copyto(self._written, self.accepted, where=tried | idle)
@@ -27,7 +27,7 @@ class WriteWatch:
         self.excused = False
         self.sent.fill(np.nan)
         self.accepted.fill(np.nan)
-        return self.echo.update(readback, self._written)
+        return self.echo.update(readback, self._written, ticks)
 
     def forgive(self, which: Flags) -> None:
         """These rows may not write, so they could never show that their trouble is over."""

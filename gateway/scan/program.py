@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from controllers import Loop
 from controllers.arrays import Floats
 from controllers.runtime.carry import Carry
 from gateway.scan.commands import CommandReader
@@ -33,10 +34,13 @@ class Program:
         """What it knew of the devices holds also for a loop that has changed, or changed scans."""
         self.reader.take_over(old.reader)
         wiring = self.bank.wiring
-        anew = {x for row in wiring.rows if row.name not in untouched for x in wiring.written(row)}
+        changed = [row for row in wiring.rows if row.name not in untouched]
+        anew = {name for row in changed for name in wiring.written(row)}
         before = old.outputs_by_place
         now = {at: name for at, name in self.outputs_by_place.items() if name in anew}
-        self.bank.take_over_outputs(old.bank, {now[at]: before[at] for at in now if at in before})
+        outputs = {now[at]: before[at] for at in now if at in before}
+        same_pv = [row.name for row in changed if self._measures_as(old, row)]
+        self.bank.take_over_outputs(old.bank, outputs, same_pv)
 
     def take_over(self, old: "Program") -> None:
         """Chains that are defined alike go on untouched. The others restart without a step."""
@@ -57,8 +61,15 @@ class Program:
         by_place = dict(zip(old.outputs_by_place, values.tolist(), strict=True))
         return np.array([by_place.get(place, np.nan) for place in self.outputs_by_place])
 
+    def _measures_as(self, old: "Program", loop: Loop) -> bool:
+        wiring = old.bank.wiring
+        before = wiring.rows[wiring.index[loop.name]].pv if loop.name in wiring.index else None
+        if not (loop.pv and before):
+            return False
+        return _place_of(loop.pv, self.plan) == _place_of(before, old.plan)
+
 
 def _place_of(name: str, plan: ScanPlan) -> str:
-    """What a value written to this tag does, whatever the tag and its device are called."""
+    """What a value of this tag means, whatever the tag and its device are called."""
     tag = plan.tags[name]
     return f"{plan.devices[tag.device].place} {tag.point!r} {tag.gain} {tag.offset}"

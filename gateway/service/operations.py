@@ -12,7 +12,7 @@ from gateway.config import Config
 from gateway.config.gains import retuned
 from gateway.messages import Change, RefusalError
 from gateway.scan.program import Program
-from gateway.service.restoring import FIELDS, UNREAD, restore, undo, why_dropped
+from gateway.service.restoring import FIELDS, UNREAD, WAITS, restore, undo, why_dropped
 from gateway.state.settings import MovedError, Setting, Settings, is_copy_of, setting_of
 
 log = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ class Operations:
                 cause = dropped[name].cause
                 self._drop_move(name, self._program_of[name].report.in_words(cause))
             elif bank is None and active:
-                self._drop_move(name, "the gateway that took it has stopped")
+                self._drop_move(name, "the gateway that took it stopped before it saw it arrive")
             elif bank and name not in bank.moves:
                 del self._moving[name]
                 self._keep(name, "output", None)
@@ -261,7 +261,7 @@ def _record(change: Change, field: str, old: object, new: object) -> None:
 
 def _record_adoption(who: str, loop: str, field: str, old: object, new: object) -> None:
     text = f"the {field} of {loop} is {'that of the file' if new is None else _shown(new)}"
-    if field in ("waiting", "withheld"):
+    if field in WAITS:
         text = f"{loop} {'waits' if new else 'no longer waits'} for an operator"
     about = {"who": who, "subject": loop, "field": field, "old": old, "new": new}
     log.info("%s, from %s", text, who, extra=about)

@@ -13,6 +13,7 @@ from gateway.state.settings import GarbledError, Setting, Settings, renewed
 
 FIELDS = ("controller", "mode", "setpoint", "waiting", "withheld", "output")
 """In the order in which they are restored."""
+WAITS = "waiting", "withheld"
 
 UNREAD = Setting("its saved state could not be read at the start", "for this run")
 """This is never saved: the next start may well be able to read the state."""
@@ -57,6 +58,8 @@ def restore(
 
 def why_dropped(settings: Settings, key: tuple[str, str], error: ValueError) -> str:
     name, field = key
+    if field in WAITS:
+        return f"{name} no longer waits for an operator: {error}"
     return f"the saved {field} of {name}, {json.dumps(settings[key].value)}, is dropped: {error}"
 
 

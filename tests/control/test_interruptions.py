@@ -221,3 +221,15 @@ def test_an_operators_move_reaches_valves_that_start_in_the_same_tick():
     bench = Bench(loops, {"A.pv": 1, "B.pv": 1, "V1": 30, "V2": 60}, [decoupler])
     bench.bank.set_output("A", 10)
     assert bench.run(3) == {"V1": 35, "V2": 60}
+
+
+def test_a_pause_does_not_spread_out_an_operators_move_through_a_decoupler():
+    loops = [loop(PI, name, out=Output(), mode=Mode.MANUAL) for name in "AB"]
+    outputs = [Output("V1", PERCENT), Output("V2", PERCENT)]
+    decoupler = Decoupler("D", static_decoupling([[2, 0], [0, 1]]), ["A", "B"], outputs)
+    bench = Bench(loops, {"A.pv": 1, "B.pv": 1, "V1": 30, "V2": 60}, [decoupler])
+    bench.run(3)
+    bench.bank.set_output("A", 10)
+    bench.bank.interrupt()
+    bench.bank.step([bench.signals[name] for name in bench.bank.inputs], tick=40)
+    assert bench.step() == {"V1": 35, "V2": 60}

@@ -148,7 +148,8 @@ async def test_a_move_that_a_kill_cuts_short_is_reported_at_the_next_start(tmp_p
         saved = desk.settings
     async with operate(path, saved) as desk:
         dropped = (await desk.snapshot()).dropped_moves
-        assert dropped == {"L": "the move to 90 is dropped: the gateway that took it has stopped"}
+        cause = "the gateway that took it stopped before it saw it arrive"
+        assert dropped == {"L": f"the move to 90 is dropped: {cause}"}
         assert desk.settings == {}
 
 
