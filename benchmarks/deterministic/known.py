@@ -15,6 +15,11 @@ def _single(*events: Event, loop: Loop = _PI, valve: Valve = _VALVE, **more: obj
     return Case(Scheme("single", (loop, _BYSTANDER), (valve, _ITS_VALVE), **more), [*events])
 
 
+def _cascade(*events: Event) -> Case:
+    loops = Loop("A", "C", mode="manual"), Loop("C", "V1", mode="cascade"), _BYSTANDER
+    return Case(Scheme("cascade", loops, (_VALVE, _ITS_VALVE)), [*events])
+
+
 def _static(*events: Event, mode: str, **keys: object) -> Case:
     loops = Loop("A", None, mode=mode), Loop("C", None, mode=mode), _BYSTANDER
     valves = Valve("V1", **keys), Valve("V2", start=60.0, on_fault=0.0), _ITS_VALVE
@@ -29,6 +34,16 @@ KNOWN: dict[str, tuple[int, Case]] = {
     "such a device never gets a manual output": (
         8,
         _single(Event(5.5, "set_output", "A", 70), loop=_BY_HAND, **_HANGS_UP),
+    ),
+    "hang-ups ratchet an output that reads back in whole percent": (
+        6,
+        _single(
+            loop=replace(_PI, ki=0.05, setpoint=30), valve=Valve("V1", truncates=True), **_HANGS_UP
+        ),
+    ),
+    "a reload moves an outer loop in manual": (
+        3,
+        _cascade(Event(1.05, "set_output", "A", 60), Event(2.05, "reload", "A", ("kp", 2))),
     ),
     "slow replies freeze the loop": (6, _single(devices={"plc": Habits(latency=0.65)})),
     "each reconnect walks a valve in manual": (

@@ -53,7 +53,8 @@ class Oracle:
             block.goal_has_excuse = True
 
     def reloaded(self, now: float) -> None:
-        before = self.wishes.loaded[""]
+        before, outer = self.wishes.loaded[""], self._laws.blocks["A"]
+        keeps_output = self._scheme.kind == "cascade" and not outer.is_free
         for name in {x for loop in self.wishes.load() for x in self._scheme.chain_of(loop)}:
             if name in self._laws.blocks:
                 self._define_anew(name)
@@ -61,6 +62,8 @@ class Oracle:
             self._in_flight = {}
             for output in self._outputs.values():
                 output.start_afresh()
+        elif keeps_output:
+            outer.is_free = False
         if after != before:
             self._link_changed_at = now
         self._awake_since = now

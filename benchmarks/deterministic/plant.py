@@ -25,7 +25,7 @@ class Stem:
             return float(bool(alive and not self.taken_over))
         if signal == "position":
             return self.position + self.valve.offset
-        return self.command
+        return math.floor(self.command) if self.valve.truncates else self.command
 
     def write(self, signal: str, value: float, now: float) -> None:
         if signal == "ready":

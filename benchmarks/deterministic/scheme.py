@@ -25,6 +25,8 @@ class Valve:
     lag: float = 0.0
     on_reading: str = "answers"
     """Or "refuses" or "is silent": what the device does when the output itself is read."""
+    truncates: bool = False
+    """The output is its own read-back, and shows whole percent only."""
 
     @property
     def readback(self) -> str:
@@ -128,6 +130,7 @@ def _valve(name: str, random: Random, period: float) -> Valve:
         on_reading=random.choice(["answers"] * 3 + ["refuses", "is silent"])
         if offset
         else "answers",
+        truncates=not offset and random.random() < 0.3,
     )
 
 
