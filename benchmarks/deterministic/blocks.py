@@ -90,7 +90,7 @@ class Block:
             require(could_resume, 3, stepped)
             doubt = Interval.around(0, change, -self._last_change, change - self._last_change)
             self._arrears_for = self._arrears_for * self._resumed + self._missed + periods
-            twin.resume(value, proportional, doubt, self._arrears_for)
+            twin.resume(value, proportional, doubt, self._arrears_for, change)
             if self.may_restart:
                 twin.or_restart(value, proportional)
             resumed = True

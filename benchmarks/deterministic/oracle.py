@@ -79,6 +79,13 @@ class Oracle:
             if output.valve.offset is not None or output.unconfirmed:
                 self._laws.disturb(output.name)
 
+    def relieved(self) -> None:
+        """Another gateway has been active."""
+        for name in [*self._laws.blocks]:
+            self._define_anew(name)
+        for output in self._outputs.values():
+            output.start_afresh()
+
     def changing(self, loop: str, mode: object) -> None:
         self._laws.blocks[loop].goal_has_excuse |= mode not in (None, "manual")
 
@@ -121,7 +128,7 @@ class Oracle:
         """Ticks must keep coming."""
         scheme, since = self._scheme, max(self._ticked_at, self._awake_since)
         devices = self._devices.values()
-        slow = any(max(each.slow_at, each.troubled_at) >= since for each in devices)
+        slow = any(x.is_cut_off or max(x.slow_at, x.troubled_at) >= since for x in devices)
         reply = 1.1 * scheme.timeout if slow else max(each.habits.latency for each in devices)
         what = f"there has been no tick for {now - since:.3f} s"
         require(now - since <= 3 * scheme.period + 8 * reply, 6, what)
@@ -199,7 +206,10 @@ class Oracle:
         for output in self._outputs.values():
             if (tag := output.valve.readback) in tick.served:
                 moved = samples[tag].moved_by_others
-                if moved or output.is_astray(tick.served[tag]):
+                follows_write = self._tick and output.name in self._tick.writes and not tick.paused
+                rounds = output.rounds_unforeseen(tick.served[tag], follows_write=follows_write)
+                output.given_up |= rounds
+                if moved or rounds or output.is_astray(tick.served[tag]):
                     self._laws.disturb(output.name)
                 output.observe(tick.served[tag], tick.value(output.name), moved=moved)
             else:

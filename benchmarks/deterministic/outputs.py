@@ -28,6 +28,7 @@ class Output:
         self.was_read = self.fell_blindly = False
         """And it was sent to its `on_fault` with no read-back to show how far it got."""
         self._positions: list[float] = []
+        self._was_seen_to_round = False
         self._last_read, self._in_force = self.stem.command, list[float]()
 
     def observe(self, readback: float, command: float, *, moved: bool) -> None:
@@ -48,6 +49,16 @@ class Output:
         """A valve that was in motion at a start can go where no write of this gateway sent it."""
         explained = Interval.around(self._last_read, *self.known[:1], *self._in_force)
         return bool(self.valve.lag) and abs(explained.clip(position) - position) > 0.99 * self._near
+
+    def rounds_unforeseen(self, readback: float, *, follows_write: bool) -> bool:
+        """Until a device has rounded right after a write, its rounding looks like a move."""
+        self._was_seen_to_round &= not self.given_up
+        if self._was_seen_to_round or not (self.valve.truncates and self.known):
+            return False
+        if follows_write and not (self.given_up or self.unconfirmed):
+            self._was_seen_to_round = self.known[0] - readback > self._near / 10 + TOLERANCE
+            return False
+        return not is_among(readback, self.known[:1])
 
     def starts(self, *, by_hand: bool) -> list[float]:
         """The values that are no step."""

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from benchmarks.deterministic.scheme import GAINS, PLANT_LAG, Scheme, Valve
 
-_CLEARLY_ELSEWHERE = 8.0
+_CLEARLY_ELSEWHERE, _HARDLY_A_MOVE = 8.0, 1.0
 
 
 class Stem:
@@ -44,6 +44,10 @@ class Stem:
             self._recent += [self.position, value]
             self.command = self.position = value
             self.moved_by_others = True
+
+    def nudge(self) -> None:
+        self.command += math.copysign(_HARDLY_A_MOVE, 50 - self.command)
+        self.moved_by_others = True
 
 
 class Plant:

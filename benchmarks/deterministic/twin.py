@@ -117,7 +117,9 @@ class Twin:
     def blur(self, by: float) -> None:
         self.kept = self._allowed = self._allowed.plus(Interval(-by, by))
 
-    def resume(self, output: float, proportional: float, doubt: Interval, missed: int) -> None:
+    def resume(
+        self, output: float, proportional: float, doubt: Interval, missed: int, push: float
+    ) -> None:
         """It goes on from `output`, and has as many periods as it missed to catch up.
 
         `doubt` is the integration that it may or may not have made.
@@ -127,6 +129,9 @@ class Twin:
         asked = self._allowed.shifted(proportional).clipped(self.limits)
         if asked != (output, output):  # or it is past a limit, and stays there
             self._allowed = Interval.around(*self._allowed, output - proportional)
+        elif push and output == (self.limits.high if push < 0 else self.limits.low):
+            # Its error has turned, which ends that.
+            self.kept = self._allowed = Interval.around(*self._allowed, output - proportional)
         self._catching_up = min(max(missed, self._catching_up), _LONGEST_CATCH_UP) + 1
         self.presses = 0
 

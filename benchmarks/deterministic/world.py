@@ -145,7 +145,8 @@ class World:
     def standby(self, event: Event) -> None:
         self._standby_until = max(self._standby_until, self.seconds + event.lasting)
         self._heed_standby()
-        self.at(event.at + event.lasting / 2, lambda: self._move_if_let_go(event))
+        if event.value is not None:
+            self.at(event.at + event.lasting / 2, lambda: self._relieve(event))
         self.at(self._standby_until, self._heed_standby)
 
     async def restart(self, event: Event, state_trouble: str | None = None) -> None:
@@ -233,6 +234,14 @@ class World:
             self.oracle.standby(self._standby_until)
         elif permit.until < self.seconds:
             permit.extend(self.seconds, math.inf)
+
+    def _relieve(self, event: Event) -> None:
+        """Another gateway is active, and moves a valve: perhaps too little for it to show."""
+        if self.oracle.has_let_go(event.subject):
+            self._move_by_hand(event)
+            self._plant.stems[event.subject].nudge()
+            self._service.gateway.permit.takeovers += 1
+            self.oracle.relieved()
 
     def _move_if_let_go(self, event: Event) -> None:
         if self.oracle.has_let_go(event.subject):

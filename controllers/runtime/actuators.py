@@ -75,7 +75,11 @@ class Actuators:
         near = np.minimum(np.maximum(self._offset, -self.largest_offset), self.largest_offset)
         np.copyto(self._offset, near, where=which)
         self._unconfirmed[which] = np.nan
-        self._just_written[which] = self._rounds[which] = False
+        self._just_written[which] = False
+
+    def expect_moves(self, which: Flags) -> None:
+        """These laws start afresh in any case, so a small difference is better taken for a move."""
+        self._rounds[which] = False
 
     def observe(self, readback: Floats) -> None:
         """Take a read-back that follows confirmed writes. The others wait for `find_moved`."""

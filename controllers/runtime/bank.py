@@ -1,13 +1,12 @@
 """The bank: all loops of a scan, from measurements to writes, with no clock and no I/O."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from contextlib import suppress
 from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.arrays import Floats, Indexes
+from controllers.arrays import Flags, Floats, Indexes
 from controllers.laws.form import Law
 from controllers.runtime.carry import Carry
 from controllers.runtime.continuity import Continuity
@@ -214,6 +213,13 @@ class Bank:
         for stage in self._stages:
             stage.interrupted = True
 
+    def start_over(self) -> None:
+        """After another gateway has had the actuators: every loop starts as in a new bank.
+
+        A read-back is not enough to tell. It may lag, and it does not show an outer loop's output.
+        """
+        self._continuity.start_over()
+
     def take_over(self, old: "Bank", names: Collection[str]) -> None:
         """Let these rows go on exactly as in `old`. They must be whole chains, defined alike."""
         carry = Carry(self.wiring.rows_of(names), old.wiring.rows_of(names))
@@ -247,9 +253,8 @@ class Bank:
         self.rows.reset[carry.into] = old._resets()[carry.source]
         carry(self.rows, old.rows, "command_unknown", "parked")
         for name, output in old.moves.items():
-            if succession.keeps_output(name):
-                with suppress(ValueError):  # its new mode or limits may not allow the move
-                    self.set_output(name, output)
+            if succession.keeps_output_and_limits(name) and self.target(name) is Mode.MANUAL:
+                self.set_output(name, output)
         raised = set(old._beacons.raised())
         self._beacons.answer_for(flag for flag, was in outputs.items() if was in raised)
 
@@ -336,6 +341,12 @@ class Bank:
         writes: Floats = sent[self._writers]
         return np.concatenate([writes, self._beacons.step()]) if self._beacons.limits else writes
 
+    def commanded(self) -> Flags:
+        """Which of the last step's writes are an operator's move, or go to `on_fault`."""
+        by_row = self.rows.falling_back.copy()
+        by_row[self._moves.rows()] = True
+        return np.concatenate([by_row[self._writers], np.zeros(len(self._beacons.limits), bool)])
+
     def confirm(self, written: ArrayLike, *, excused: bool = False) -> None:
         """Report what each output was given after rounding, or NaN where its write failed.
 
@@ -353,7 +364,11 @@ class Bank:
 
     def in_effect(self) -> Floats:
         """Each row's output; while its writes fail, the last that was taken."""
-        return np.where(self._watch.failing, self._continuity.actuators.held, self.rows.output)
+        rows = self.rows
+        outputs = np.where(self._watch.failing, self._continuity.actuators.held, rows.output)
+        outside_limits = rows.parked[self._outer]
+        outputs[self._outer[outside_limits]] = rows.setpoint[self._inner[outside_limits]]
+        return outputs
 
     def parts(self) -> Floats:
         """Three rows: the P, I and D part of each law's last output, NaN if it does not run."""

@@ -81,6 +81,11 @@ class Continuity:
         self.standing_by = standing_by
         self.actuators.give_up(self._on_device)
 
+    def start_over(self) -> None:
+        """As at a start, nothing is known of where the outputs were left."""
+        self._rows.forget(everything := np.ones_like(self._on_device))
+        self._start_over(everything)
+
     @property
     def starts_from_a_position(self) -> bool:
         """Whether a row is about to start from a read-back that is not what was written."""
@@ -125,6 +130,9 @@ class Continuity:
         rows.restart |= lost
         if np.count_nonzero(starting := lost & ~rows.idle):
             self._start(readback, starting)
+        # With no command to go on from, the position as it is now is the best start.
+        if np.count_nonzero(adrift := rows.parked & rows.command_unknown & self._has_law):
+            actuators.start_from(readback, readback, adrift & ~np.isnan(readback + actuators.held))
         follows = np.isnan(actuators.held) | (rows.idle & self._on_device)
         rows.output[:] = np.where(follows, readback, actuators.held)
         # Without a rate limit, the way to `on_fault` does not depend on where it begins.
@@ -144,6 +152,7 @@ class Continuity:
         actuators.doubted &= has_output  # the others start from their read-back in any case
         if np.count_nonzero(actuators.doubted):
             actuators.give_up(given_up := given_up & self._on_device)
+            actuators.expect_moves(rows.released | rows.denied)
             writing = ~(rows.idle | rows.parked | self.watch.failing)
             moved = actuators.find_moved(self._readback, writing)
             self._start_over(moved & self._on_device | given_up & np.isnan(self._readback))

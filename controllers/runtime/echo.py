@@ -19,6 +19,8 @@ class EchoWatch:
     def __init__(self, outputs: Sequence[Output], tick: float) -> None:
         self.astray = np.zeros(len(outputs), dtype=bool)
         """They have disagreed for the delay, and not yet agreed for as long."""
+        self.apart = np.zeros(len(outputs), dtype=bool)
+        """They disagree now."""
         self._tolerance = np.array([out.echo_tolerance for out in outputs])
         self._delay = np.array([max(math.ceil(out.echo_delay / tick), 1) for out in outputs])
         self._longest_cycle = np.ceil(self._delay / _LEAST_SAMPLES).astype(int)
@@ -29,9 +31,9 @@ class EchoWatch:
     def update(self, readback: Floats, written: Floats, ticks: int) -> Flags:
         """Take the values of a cycle of so many ticks, and say which outputs must start over."""
         gap = abs(readback - written)
-        apart: Flags = gap > self._tolerance
+        self.apart = apart = gap > self._tolerance
         if not self._watching and not np.count_nonzero(apart):
-            return apart
+            return self.apart
         # Starting over from a stuck read-back makes it agree, which alone proves nothing.
         alive = (readback != self._stuck_at) | (gap <= self._tolerance / 100)
         lasted = self._streak + np.minimum(ticks, self._longest_cycle)

@@ -29,12 +29,18 @@ class ManualMoves:
             self._rows.manual[self._wiring.index[name]] = math.nan
             self.dropped[name] = DroppedMove(self.pending.pop(name), cause)
 
+    def rows(self) -> list[int]:
+        """Those that a pending move concerns."""
+        index = self._wiring.index
+        return [row for name in self.pending for row in (index[name], *self._valves_of(name))]
+
     def end_those_made(self) -> None:
         """After the last writes are reviewed."""
-        held = self._continuity.actuators.held
+        held, apart = self._continuity.actuators.held, self._continuity.watch.echo.apart
         for name, output in [*self.pending.items()]:
-            row = self._wiring.index[name]
-            if held[row] == output and all(map(self._has_arrived, self._valves_of(name))):
+            row, valves = self._wiring.index[name], self._valves_of(name)
+            is_written = held[row] == output and all(map(self._has_arrived, valves))
+            if is_written and not apart[[row, *valves]].any():
                 del self.pending[name]
                 self._rows.manual[row] = math.nan
 

@@ -30,8 +30,11 @@ class Succession:
         self._running = self._carry(mixed | {name: name for name in same_pv})
         self._inner = self._carry({name: name for name in inner})
 
-    def keeps_output(self, name: str) -> bool:
-        return self._sources.get(name) == name
+    def keeps_output_and_limits(self, name: str) -> bool:
+        if self._sources.get(name) != name:
+            return False
+        now, before = (each.rows[each.index[name]] for each in (self._new, self._old))
+        return now.out.limits == before.out.limits
 
     def carry_setpoints(self, new: Rows, old: Rows) -> None:
         self._running(new, old, "ran", "resume", "working_setpoint")

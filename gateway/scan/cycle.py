@@ -33,7 +33,7 @@ class Scan:
     def __init__(self, program: Program, permit: Permit | None = None) -> None:
         self.name, self.program = program.plan.name, program
         self._permit = permit or Permit()
-        self._permitted_since = self._permit.since
+        self._permitted_since, self._takeovers = self._permit.since, self._permit.takeovers
         self.cycles = self.overruns = 0
         self._lateness, self._cycle_time = Histogram(), Histogram()
         self._last_overrun_logged = -math.inf
@@ -168,6 +168,9 @@ class Scan:
             program.bank.stand_by(True)
             if program.writer:
                 program.writer.problems = {}
+        if self._takeovers != self._permit.takeovers:
+            self._takeovers = self._permit.takeovers
+            program.bank.start_over()
         if permitted:
             self._permitted_since = self._permit.since
             program.bank.stand_by(False)
@@ -234,7 +237,7 @@ class Scan:
         if not writer:
             return
         started, had_problems = now(), bool(writer.problems)
-        taken = await writer.write(writes, min(deadline, self._permit.until))
+        taken = await writer.write(writes, min(deadline, self._permit.until), bank.commanded())
         paused = self._pauses.total - self._paused_before
         self._write_time = max(now() - started - paused, 0.0)
         if self.program is not program:

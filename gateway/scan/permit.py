@@ -10,6 +10,8 @@ class Permit:
 
     since: float = -math.inf
     until: float = math.inf
+    takeovers: int = 0
+    """How often the right has come from another gateway."""
 
     def covers(self, start: float, end: float) -> bool:
         return self.since <= start and end < self.until

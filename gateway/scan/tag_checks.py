@@ -68,7 +68,7 @@ class ChangeFilter:
         self._sent, self._sent_at = self.taken.copy(), np.zeros(len(tags))
         self._calls, self._offered, self._interval = 0, np.zeros(len(tags)), np.zeros(len(tags))
 
-    def hold(self, values: Floats, now: float) -> Flags:
+    def hold(self, values: Floats, now: float, exact: Flags | bool) -> Flags:
         # A loop that gave no value for longer than usual was not in control, and someone else
         # may have written meanwhile.
         self._calls += 1
@@ -77,7 +77,7 @@ class ChangeFilter:
         self._offered[offered], self._interval[offered] = self._calls, interval[offered]
         # A valve that is to shut must shut, however small the last step.
         at_limit = (values <= self._low) | (values >= self._high)
-        small = abs(values - self._sent) <= np.where(at_limit, 0, self._deadband)
+        small = abs(values - self._sent) <= np.where(at_limit | exact, 0, self._deadband)
         fresh = (now - self._sent_at < self._refresh) & ~np.isnan(self.taken)
         held: Flags = steady & small & fresh & (self._deadband >= 0)
         return held

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from controllers.arrays import Floats
+from controllers.arrays import Flags, Floats
 from controllers.runtime.loop import LARGEST_VALUE
 from gateway.clock import now
 from gateway.config.tags import Tag
@@ -136,10 +136,11 @@ class TagWriter(_TagSet):
         self._filter = ChangeFilter(self._tags, *ends) if on_change else None
         self._connections = dict.fromkeys(self._slots, 0)
 
-    async def write(self, values: Floats, deadline: float) -> Floats:
+    async def write(self, values: Floats, deadline: float, exact: Flags | bool = False) -> Floats:
         """Write all that are not NaN. Returns what the devices took, NaN for the rest.
 
         A value inside its tag's deadband is not sent, and counts as taken with the earlier value.
+        Those that are `exact` have no deadband.
         """
         if self._filter is None:
             return await self._send(values, deadline)
@@ -147,7 +148,7 @@ class TagWriter(_TagSet):
             if link.problem or link.redialling or link.connections != self._connections[name]:
                 self._filter.taken[self._slots[name]] = np.nan  # it may have rebooted
                 self._connections[name] = link.connections
-        held = self._filter.hold(values, started := now())
+        held = self._filter.hold(values, started := now(), exact)
         sent = np.where(held, np.nan, values)
         self._filter.note(sent, taken := await self._send(sent, deadline), started)
         return np.where(held, self._filter.taken, taken)

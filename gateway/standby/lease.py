@@ -22,7 +22,6 @@ class Lease:
 
     def __init__(self, etcd: Etcd, keys: Keys, table: StandbyTable, permit: Permit) -> None:
         self.view = View(keys, {}, 0)
-        self.takeovers = 0
         self._etcd, self._keys, self._permit = etcd, keys, permit
         self._seconds = self._granted = int(table.lease)
         self._tenure = Tenure(name=table.name, process=uuid.uuid4().hex)
@@ -53,7 +52,8 @@ class Lease:
             now = time.monotonic()
             if before := self._predecessor:
                 self._permit.since = now if before.released else now + _GUARD
-                self.takeovers, self._predecessor = self.takeovers + 1, None
+                self._permit.takeovers += 1
+                self._predecessor = None
             self._permit.extend(now, sent + _USED_SHARE * min(alive.seconds, self._seconds))
         return True
 

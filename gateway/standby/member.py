@@ -70,7 +70,7 @@ class Member:
             table.name,
             active=self._host.permit.covers(now, now),
             holder=None if cut_off else view.holder,
-            takeovers=self._lease.takeovers,
+            takeovers=self._host.permit.takeovers,
             peers=tuple(sorted(peer.name for peer in peers)),
             differing=tuple(sorted(p.name for p in peers if self._digest[1] not in ("", p.digest))),
             problem=cut_off or self._settings_problem,

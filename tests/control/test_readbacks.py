@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from controllers import Bank, Fopid, Handshake, Output
+from controllers import Bank, Decoupler, Fopid, Handshake, Limits, Mode, Output, static_decoupling
 from tests.support.banks import PERCENT, PERIOD, Bench, loop
 
 ECHOES = Output("L.out", PERCENT, echo_tolerance=2, echo_delay=5)
@@ -46,6 +46,16 @@ def test_outages_do_not_ratchet_the_valve(keeps, pv, bad):
         bench.signals[bad] = good
     # The first of each four steps takes up the held output.
     assert written == pytest.approx(50 + 0.3 * (50 - pv) * 20 * 3 * PERIOD)
+
+
+def test_a_spell_on_standby_does_not_start_from_the_rounded_value():
+    bench = Bench([loop(Fopid(1, 0.3), out=ECHOES)], {"L.pv": 45.0, "L.out": 50.0})
+    for _ in range(7):
+        bench.signals["L.out"] = math.floor(written := bench.step()["L.out"])
+    bench.bank.stand_by(True)
+    bench.run(3)
+    bench.bank.stand_by(False)
+    assert bench.step()["L.out"] == written == pytest.approx(50.9)
 
 
 def test_a_noisy_position_is_not_followed_at_a_new_connection():
@@ -96,3 +106,36 @@ def test_an_ignored_output_is_noticed_by_the_time_that_passed(stride, seconds):
         bank.step([45, 40], tick=(tick := tick + stride))
     assert str(bank.status("L").reason) == "L.out does not read back what is written to it"
     assert (tick - stride) * PERIOD == pytest.approx(seconds)
+
+
+def by_hand(decoupled):
+    if not decoupled:
+        return Bench([loop(Fopid(1), out=ECHOES, mode=Mode.MANUAL)], {"L.pv": 1, "L.out": 0.0})
+    loops = [loop(Fopid(1), name, out=Output(), mode=Mode.MANUAL) for name in "LK"]
+    decoupler = Decoupler("D", static_decoupling(np.eye(2)), ["L", "K"], [ECHOES, Output("V")])
+    return Bench(loops, {"L.pv": 1, "K.pv": 1, "L.out": 0.0, "V": 0.0}, [decoupler])
+
+
+@pytest.mark.parametrize("decoupled", [False, True], ids=["valve", "decoupler"])
+@pytest.mark.parametrize("clamp", [45, 69], ids=["far short", "within the tolerance"])
+def test_a_manual_move_that_the_device_does_not_keep_is_reported(decoupled, clamp):
+    bench = by_hand(decoupled)
+    bench.run(3)
+    bench.bank.set_output("L", 70)
+    for _ in range(60):
+        bench.signals["L.out"] = min(bench.step()["L.out"], clamp)
+    dropped = {name: str(move.cause) for name, move in bench.bank.take_dropped_moves().items()}
+    cause = "L.out does not read back what is written to it"
+    assert (bench.bank.moves, dropped) == ({}, {"L": cause} if clamp == 45 else {})
+
+
+def test_a_move_from_an_unknown_command_starts_where_the_valve_is_now():
+    out = Output("L.out", Limits(0, 100, rate=10), readback="position")
+    bank = Bank([loop(Fopid(1), out=out, mode=Mode.MANUAL)])
+    for position in 37, 37.5, 38:
+        bank.observe([50, position])
+        bank.decide()
+        bank.recall([math.nan])
+        assert np.isnan(bank.compute())
+    bank.set_output("L", 16)
+    assert bank.step([50, 38]) == pytest.approx([38 - 10 * PERIOD])

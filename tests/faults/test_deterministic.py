@@ -65,7 +65,7 @@ def after(monkeypatch, owner, method, change):
 
 def writes_too_much(monkeypatch):
     write = TagWriter.write
-    monkeypatch.setattr(TagWriter, "write", lambda w, values, by: write(w, values + 0.5, by))
+    monkeypatch.setattr(TagWriter, "write", lambda w, values, *rest: write(w, values + 0.5, *rest))
 
 
 def winds_up(monkeypatch):

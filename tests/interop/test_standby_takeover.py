@@ -10,6 +10,7 @@ import pytest
 from gateway.notation import Endpoint
 from gateway.workbench.starter_plants import plant_config
 from tests.support.commands import loops_when, serving
+from tests.support.configs import holding
 from tests.support.devices import Cable
 from tests.support.etcd import etcd_cluster
 from tests.support.groups import LEASE, PERIOD, group_on
@@ -169,3 +170,19 @@ async def test_a_control_block_sits_out_a_takeover_and_sheds_without_etcd(etcd, 
                 await asyncio.sleep(LEASE + 2)
                 await etcd.start()
                 assert await reason_of(b, None) == shed
+
+
+async def test_a_gateway_that_was_active_before_does_not_go_back_to_its_old_output(group):
+    """The move is too small for the position to show it."""
+    group.plc.put(2, 30)
+    a, b = await group.pair(mode='"manual"', readback=holding(2))
+    a.process.send_signal(signal.SIGSTOP)
+    await group.written_by("b")
+    assert (await b.change(output=31.5))[0] == 200
+    a.process.send_signal(signal.SIGCONT)
+    await a.says("b is active")
+    await group.written_by("b", 3)
+    b.process.terminate()
+    await group.written_by("a", 5)
+    assert group.writers == ["a", "b", "a"]
+    assert {write.valve for write in group.writes[-5:]} == {31.5}

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from controllers import Mode
 from gateway.processes import running
 from gateway.scan import tag_io
 from tests.support.bus import Bus
@@ -119,6 +120,23 @@ async def test_steps_smaller_than_the_deadband_add_up_while_every_heartbeat_goes
     assert len(beats) >= 11
     assert set(np.diff(beats)) == {1}
     assert plant.mode() == ("auto", None)
+
+
+async def test_a_deadband_hides_neither_a_manual_move_nor_the_end_of_on_fault(start, bus):
+    out = holding(10, more=", deadband = 1.2")
+    async with start(loop(out=out, out_rate=1, on_fault=29.5, mode='"manual"')) as plant:
+        bank = plant.scans[0].program.bank
+        await plant.tick(2)
+        bank.set_output("L", 30.5)
+        await plant.tick(2)
+        assert bus.unit.get(10) == 30.5
+        bank.set_mode("L", Mode.AUTO)
+        bus.unit.put(0, math.nan)
+        await plant.tick(2)
+        assert bus.unit.get(10) == 29.5
+        count = len(bus.written)
+        await plant.tick(3)
+    assert len(bus.written) == count
 
 
 @pytest.mark.parametrize(

@@ -68,17 +68,36 @@ async def test_it_starts_from_the_pv_if_that_is_another_measurement(tmp_path, pl
         assert (desk.setpoint("inner"), plc.get(10)) == (7, 44)
 
 
-@pytest.mark.parametrize(("high", "is_made"), [(90, True), (60, False)])
-async def test_a_manual_move_goes_on_if_the_changed_loop_allows_it(
-    tmp_path, plc, operate, high, is_made
+async def test_an_outer_loop_in_manual_shows_the_output_that_new_limits_leave(
+    tmp_path, plc, operate
 ):
-    keys = {"period": 0.01, "mode": '"manual"'}
-    async with operate(written(tmp_path, plc, loop(out_rate=0.001, **keys))) as desk:
-        await desk.change(output=80.0)
-        written(tmp_path, plc, loop(out_limits=[0, high], **keys))
+    async with operate(written(tmp_path, plc, cascade())) as desk:
+        await move_the_outer_loop(desk, plc)
+        written(tmp_path, plc, cascade(outer={"out_limits": [0, 55]}))
         await desk.reload("tuner")
         await desk.cycles()
+        (scan,) = (await desk.snapshot()).scans
+        assert (desk.setpoint("inner"), [*scan.output]) == (55, [55, 44])
+
+
+@pytest.mark.parametrize(
+    ("change", "goes_on"),
+    [({"setpoint": 40}, True), ({"out_rate": 1e6}, False), ({"out_limits": [60, 100]}, False)],
+    ids=str,
+)
+async def test_a_manual_move_goes_on_unless_its_limits_change(
+    tmp_path, plc, operate, change, goes_on
+):
+    keys = {"period": 0.01, "mode": '"manual"', "out_rate": 0.01}
+    async with operate(written(tmp_path, plc, loop(**keys))) as desk:
+        await desk.change(output=80.0)
+        written(tmp_path, plc, loop(**keys | change))
+        await desk.reload("tuner")
+        await desk.cycles()
+        reached = plc.get(10)
+        await desk.cycles()
         dropped = (await desk.snapshot()).dropped_moves
-    assert plc.get(10) == pytest.approx(80 if is_made else 30, abs=0.5)
+    assert plc.get(10) < 33
+    assert (plc.get(10) > reached) == goes_on
     cause = "the move to 80 is dropped: a reload has changed the loop"
-    assert dropped == ({} if is_made else {"L": cause})
+    assert dropped == ({} if goes_on else {"L": cause})

@@ -83,6 +83,37 @@ async def test_a_read_back_from_before_a_takeover_is_not_used(tmp_path, plc, ope
     assert set(plc.floats_written(10)) == {70}
 
 
+@pytest.mark.parametrize(("theirs", "ours"), [(31.5, {31.5}), (0, set())], ids=["small", "slow"])
+async def test_another_gateways_move_stands_though_the_position_hides_it(
+    tmp_path, plc, operate, theirs, ours
+):
+    plc.put(2, 30)
+    path = written(tmp_path, plc, quick(mode='"manual"', readback=holding(2)))
+    async with operate(path) as desk:
+        await stand_by(desk)
+        plc.put(10, theirs)
+        plc.requests.clear()
+        desk.gateway.permit.takeovers += 1
+        await take_over(desk)
+        assert desk.mode() == (Mode.MANUAL, None)
+    assert set(plc.floats_written(10)) == ours
+
+
+@pytest.mark.parametrize(("takeovers", "setpoint"), [(0, 60), (1, 46)])
+async def test_an_outer_loops_output_lasts_only_if_no_other_gateway_was_active(
+    tmp_path, plc, operate, takeovers, setpoint
+):
+    outer = quick("outer", pv=holding(2), out='"L"', mode='"manual"')
+    async with operate(written(tmp_path, plc, quick(mode='"cascade"'), outer)) as desk:
+        await desk.cycles()
+        await desk.change("outer", output=60.0)
+        await desk.cycles()
+        await stand_by(desk)
+        desk.gateway.permit.takeovers += takeovers
+        await take_over(desk)
+        assert (desk.setpoint(), plc.get(10)) == (setpoint, 30 + 14)
+
+
 async def test_adopted_settings_replace_the_own_ones(tmp_path, plc, operate):
     async with operate(written(tmp_path, plc, quick())) as desk:
         await desk.change(setpoint=60.0)

@@ -60,7 +60,7 @@ async def test_the_permit_counts_from_when_the_renewal_was_sent(script, granted,
     script.seconds = granted
     await become_active(script)
     assert script.permit == Permit(101, pytest.approx(100.5 + span))
-    assert script.lease.takeovers == 0
+    assert script.permit.takeovers == 0
 
 
 @pytest.mark.parametrize(("released", "since"), [(True, 101), (False, 101.2)])
@@ -68,7 +68,7 @@ async def test_a_takeover_waits_for_requests_that_may_be_under_way(script, relea
     script.records[KEYS.last] = etcd.Record(str(Tenure(name="b", released=released)).encode(), 3)
     await become_active(script)
     await script.lease.renew()
-    assert (script.permit.since, script.lease.takeovers) == (since, 1)
+    assert (script.permit.since, script.permit.takeovers) == (since, 1)
 
 
 async def test_a_renewal_from_before_an_election_does_not_count(script):
@@ -82,7 +82,7 @@ async def test_a_permit_that_has_run_out_begins_anew(script):
     await become_active(script)
     script.now = 110
     await script.lease.renew()
-    assert (script.permit.since, script.lease.takeovers) == (110.5, 0)
+    assert (script.permit.since, script.permit.takeovers) == (110.5, 0)
 
 
 @pytest.mark.parametrize("loss", ["lease", "key", "key to another"])
