@@ -128,7 +128,7 @@ class Oracle:
         """Ticks must keep coming."""
         scheme, since = self._scheme, max(self._ticked_at, self._awake_since)
         devices = self._devices.values()
-        slow = any(x.is_cut_off or max(x.slow_at, x.troubled_at) >= since for x in devices)
+        slow = any(each.slow_at >= since or each.was_troubled(since) for each in devices)
         reply = 1.1 * scheme.timeout if slow else max(each.habits.latency for each in devices)
         what = f"there has been no tick for {now - since:.3f} s"
         require(now - since <= 3 * scheme.period + 8 * reply, 6, what)

@@ -130,9 +130,8 @@ class Continuity:
         rows.restart |= lost
         if np.count_nonzero(starting := lost & ~rows.idle):
             self._start(readback, starting)
-        # With no command to go on from, the position as it is now is the best start.
-        if np.count_nonzero(adrift := rows.parked & rows.command_unknown & self._has_law):
-            actuators.start_from(readback, readback, adrift & ~np.isnan(readback + actuators.held))
+        if np.count_nonzero(adrift := rows.parked & rows.command_unknown):
+            self._follow_positions(readback, adrift)
         follows = np.isnan(actuators.held) | (rows.idle & self._on_device)
         rows.output[:] = np.where(follows, readback, actuators.held)
         # Without a rate limit, the way to `on_fault` does not depend on where it begins.
@@ -168,6 +167,14 @@ class Continuity:
             unknown = actuators.is_position & ~agrees & ~self._has_grant
             np.copyto(rows.command_unknown, unknown, where=which)
         actuators.start_from(start, readback, which)
+
+    def _follow_positions(self, readback: Floats, which: Flags) -> None:
+        """With no command to go on from, the position as it is now is the best start."""
+        rows = self._rows
+        which = which & ~np.isnan(readback + self.actuators.held)
+        which[self._valves] &= ~self._any_of_decoupler(~np.isnan(rows.manual[self._members]))
+        self.actuators.start_from(readback, readback, which)
+        rows.restart |= which
 
     def _start_over(self, which: Flags) -> None:
         rows = self._rows

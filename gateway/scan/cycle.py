@@ -183,7 +183,7 @@ class Scan:
         read_at = now()
         age = read_at - reader.began
         # A slow device's last write must not expire while it answers the ones before.
-        slowness = min(reader.longest, program.shelf_life) + self._write_time
+        slowness = max(min(reader.longest, program.shelf_life), self._write_time)
         deadline = read_at + program.shelf_life + slowness
         held_up = self._heed_pauses(program) - paused
         self._too_slow = None

@@ -108,11 +108,11 @@ def test_an_ignored_output_is_noticed_by_the_time_that_passed(stride, seconds):
     assert (tick - stride) * PERIOD == pytest.approx(seconds)
 
 
-def by_hand(decoupled):
+def by_hand(decoupled, out=ECHOES):
     if not decoupled:
-        return Bench([loop(Fopid(1), out=ECHOES, mode=Mode.MANUAL)], {"L.pv": 1, "L.out": 0.0})
+        return Bench([loop(Fopid(1), out=out, mode=Mode.MANUAL)], {"L.pv": 1, "L.out": 0.0})
     loops = [loop(Fopid(1), name, out=Output(), mode=Mode.MANUAL) for name in "LK"]
-    decoupler = Decoupler("D", static_decoupling(np.eye(2)), ["L", "K"], [ECHOES, Output("V")])
+    decoupler = Decoupler("D", static_decoupling(np.eye(2)), ["L", "K"], [out, Output("V")])
     return Bench(loops, {"L.pv": 1, "K.pv": 1, "L.out": 0.0, "V": 0.0}, [decoupler])
 
 
@@ -129,13 +129,14 @@ def test_a_manual_move_that_the_device_does_not_keep_is_reported(decoupled, clam
     assert (bench.bank.moves, dropped) == ({}, {"L": cause} if clamp == 45 else {})
 
 
-def test_a_move_from_an_unknown_command_starts_where_the_valve_is_now():
-    out = Output("L.out", Limits(0, 100, rate=10), readback="position")
-    bank = Bank([loop(Fopid(1), out=out, mode=Mode.MANUAL)])
+@pytest.mark.parametrize("decoupled", [False, True], ids=["valve", "decoupler"])
+def test_a_move_from_an_unknown_command_starts_where_the_valve_is_now(decoupled):
+    bench = by_hand(decoupled, Output("L.out", Limits(0, 100, rate=10), readback="position"))
     for position in 37, 37.5, 38:
-        bank.observe([50, position])
-        bank.decide()
-        bank.recall([math.nan])
-        assert np.isnan(bank.compute())
-    bank.set_output("L", 16)
-    assert bank.step([50, 38]) == pytest.approx([38 - 10 * PERIOD])
+        bench.signals["position"] = position
+        bench.bank.observe([bench.signals[name] for name in bench.bank.inputs])
+        bench.bank.decide()
+        bench.bank.recall([math.nan])
+        assert np.isnan(bench.bank.compute()[0])
+    bench.bank.set_output("L", -20 if decoupled else 18)
+    assert bench.step()["L.out"] == pytest.approx(38 - 10 * PERIOD)

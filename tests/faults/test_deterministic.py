@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from benchmarks.deterministic import release
-from benchmarks.deterministic.events import Case, draw_case
+from benchmarks.deterministic.events import Case, Event, draw_case
 from benchmarks.deterministic.known import KNOWN
-from benchmarks.deterministic.scheme import KINDS
+from benchmarks.deterministic.scheme import KINDS, Habits, Loop, Scheme, Valve
 from benchmarks.deterministic.search import Finding, shortened, try_seed
 from benchmarks.deterministic.world import play
 from controllers import Bank
@@ -31,6 +31,18 @@ def test_no_rule_is_broken(seed):
     assert not finding, str(finding)
     assert counts["events"] == 100
     assert counts["closed"]
+
+
+def test_a_slow_device_gets_no_write_from_before_a_long_pause():
+    """Both devices hang up when idle, so the pause falls into the dialling for the write."""
+    devices = {"plc": Habits(0.45, idle_limit=0.2425), "io": Habits(0.02, idle_limit=0.125)}
+    scheme = Scheme("single", (Loop("A", "V1"),), (Valve("V1"),), 0.25, 1.0, devices)
+    for pause_at in np.arange(12, 15, 0.25):
+        events = [
+            Event(5.0, "slow_replies", "io", 0.9, 20),
+            Event(pause_at, "pause", "", "now", 1.7),
+        ]
+        assert play(Case(scheme, events)).failure is None
 
 
 def test_those_seeds_draw_every_structure():
