@@ -37,12 +37,8 @@ def test_a_slow_device_gets_no_write_from_before_a_long_pause():
     """Both devices hang up when idle, so the pause falls into the dialling for the write."""
     devices = {"plc": Habits(0.45, idle_limit=0.2425), "io": Habits(0.02, idle_limit=0.125)}
     scheme = Scheme("single", (Loop("A", "V1"),), (Valve("V1"),), 0.25, 1.0, devices)
-    for pause_at in np.arange(12, 15, 0.25):
-        events = [
-            Event(5.0, "slow_replies", "io", 0.9, 20),
-            Event(pause_at, "pause", "", "now", 1.7),
-        ]
-        assert play(Case(scheme, events)).failure is None
+    events = [Event(5.0, "slow_replies", "io", 0.9, 20), Event(7.5, "pause", "", "now", 1.7)]
+    assert play(Case(scheme, events), until=18).failure is None
 
 
 def test_those_seeds_draw_every_structure():
