@@ -45,7 +45,7 @@ class Device:
         self._positioned = {each.name for each in scheme.valves if each.offset is not None}
         self._plant, self._world = plant, world
         self._connection, self._requests, self._busy, self._is_closing = None, 0, 0, False
-        self._is_greeting, self._reads = False, 0
+        self._is_greeting, self._reads, self._ignored = False, 0, 0
 
     @property
     def in_trouble(self) -> bool:
@@ -61,7 +61,7 @@ class Device:
     def note_condition(self) -> None:
         if self.in_trouble:
             self.troubled_at = max(self.troubled_at, self._world.seconds)
-        if self.delays:
+        if self.delays or self._ignored:
             self.slow_at = max(self.slow_at, self._world.seconds)
 
     def hang_up(self) -> None:
@@ -135,6 +135,7 @@ class Device:
     async def _reply(self, *, silent: bool = False) -> None:
         self._requests += 1
         self._busy += 1
+        self._ignored += silent
         number, delay = self._requests, max([self.habits.latency, *self.delays])
         if self.delays:
             self.slow_at = max(self.slow_at, self._world.seconds + delay)
@@ -149,6 +150,7 @@ class Device:
             await asyncio.sleep(_FOREVER if silent or self.troubles["silent"] else delay)
         finally:
             self._busy -= 1
+            self._ignored -= silent
             if self._is_closing:
                 self._is_closing = False
                 self._connection.fail(_CLOSED, hung_up=True)

@@ -130,7 +130,7 @@ class Continuity:
         rows.restart |= lost
         if np.count_nonzero(starting := lost & ~rows.idle):
             self._start(readback, starting)
-        if np.count_nonzero(adrift := rows.parked & rows.command_unknown):
+        if np.count_nonzero(adrift := rows.command_unknown & (rows.parked | rows.idle)):
             self._follow_positions(readback, adrift)
         follows = np.isnan(actuators.held) | (rows.idle & self._on_device)
         rows.output[:] = np.where(follows, readback, actuators.held)

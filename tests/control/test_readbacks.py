@@ -140,3 +140,15 @@ def test_a_move_from_an_unknown_command_starts_where_the_valve_is_now(decoupled)
         assert np.isnan(bench.bank.compute()[0])
     bench.bank.set_output("L", -20 if decoupled else 18)
     assert bench.step()["L.out"] == pytest.approx(38 - 10 * PERIOD)
+
+
+def test_a_start_from_an_unknown_command_follows_the_valve_while_off():
+    bank = by_hand(False, Output("L.out", PERCENT, readback="position")).bank
+    bank.observe([50, 37])
+    bank.decide()
+    bank.recall([math.nan])
+    bank.compute()
+    bank.set_mode("L", Mode.OFF)
+    bank.step([50, 38])
+    bank.set_mode("L", Mode.AUTO)
+    assert bank.step([50, 38]) == [38]
