@@ -23,10 +23,10 @@ class Queue:
         self.reached, self.free = asyncio.Event(), asyncio.Event()
         self._write, scan.program.writer.write = scan.program.writer.write, self._write_later
 
-    async def _write_later(self, values, deadline):
+    async def _write_later(self, values, *rest):
         self.reached.set()
         await self.free.wait()
-        return await self._write(values, deadline)
+        return await self._write(values, *rest)
 
 
 @pytest.mark.parametrize("stays", ["", quick("M", out=holding(12))], ids=["alone", "not alone"])
