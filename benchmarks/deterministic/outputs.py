@@ -41,7 +41,7 @@ class Output:
         # A position is off by its offset, so it will do only if the command cannot be had.
         has_command = self.valve.offset is not None and self.valve.on_reading == "answers"
         if has_command and abs(command - readback) < self._near - TOLERANCE:
-            self._positions = []
+            self._positions = [command] if self.given_up else []
         elif self.given_up or self.unconfirmed:
             self._positions = [*self._positions[-20:], readback]
 
