@@ -101,6 +101,7 @@ def test_mixing_is_nonlinear_and_survives_shut_valves():
     ],
     ids=["mild", "flow", "temperature"],
 )
+@pytest.mark.slow
 def test_step_tables(tmp_path, gains, period, name, size, table):
     times, moved = step(*decoupled(tmp_path, f"{gains}, d_weight = 1", period), name, size, 50.1)
     response = np.interp(TIMES, times, moved[name] / size)

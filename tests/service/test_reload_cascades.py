@@ -43,7 +43,9 @@ async def move_the_outer_loop(desk, plc):
 
 
 @pytest.mark.parametrize("changes", CHANGES.values(), ids=CHANGES)
-@pytest.mark.parametrize("mode", [Mode.MANUAL, Mode.AUTO, Mode.OFF])
+@pytest.mark.parametrize(
+    "mode", [Mode.MANUAL, *(pytest.param(x, marks=pytest.mark.slow) for x in (Mode.AUTO, Mode.OFF))]
+)
 @pytest.mark.parametrize("decoupled", [False, True], ids=["valve", "decoupler"])
 async def test_the_inner_setpoint_stays(tmp_path, plc, operate, changes, mode, decoupled):
     async with operate(written(tmp_path, plc, cascade(decoupled))) as desk:
