@@ -35,8 +35,8 @@ from controllers.runtime.loop import (
 )
 
 if TYPE_CHECKING:
-    from controllers.analysis.health import LoopHealth, Stiction, assess_loop
-    from controllers.analysis.identification import Fit, Identification, identify
+    from controllers.health.assess import LoopHealth, Stiction, assess_loop
+    from controllers.identification.fit import Fit, Identification, identify
 
 __all__ = [
     "Action",
@@ -73,8 +73,8 @@ __all__ = [
 
 # These need scipy, which the scan process must not pay for.
 _ON_DEMAND = {
-    **dict.fromkeys(("LoopHealth", "Stiction", "assess_loop"), "health"),
-    **dict.fromkeys(("Fit", "Identification", "identify"), "identification"),
+    **dict.fromkeys(("LoopHealth", "Stiction", "assess_loop"), "health.assess"),
+    **dict.fromkeys(("Fit", "Identification", "identify"), "identification.fit"),
 }
 
 if not TYPE_CHECKING:
@@ -82,4 +82,4 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         if name not in _ON_DEMAND:
             raise AttributeError(f"module 'controllers' has no attribute {name!r}")
-        return getattr(import_module(f"controllers.analysis.{_ON_DEMAND[name]}"), name)
+        return getattr(import_module(f"controllers.{_ON_DEMAND[name]}"), name)

@@ -12,11 +12,22 @@ import tarfile
 import time
 from collections import namedtuple
 from contextlib import asynccontextmanager
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 RELEASE = "021ef2e868d7eda1685870b0c3a579bd64727988"
 _TODAY = Path(__file__).parents[2]
+_MOVED = {
+    "ipc.messages": "messages",
+    "station.commands.recorder": "station.recorder",
+    "storage.database": "state.database",
+    "storage.journal": "journal",
+    "system.errors": "errors",
+    "system.log": "log",
+    "system.processes": "processes",
+}
+"""The modules that the simulation imports, by their paths today and in the release."""
 
 
 def main() -> None:
@@ -36,11 +47,12 @@ def main() -> None:
 
 
 def _add_seams() -> None:
-    import gateway.state
     import gateway.workbench
 
-    for package in gateway, gateway.state, gateway.workbench:  # for the modules that it lacks
+    for package in gateway, gateway.workbench:  # for the modules that it lacks
         package.__path__.append(str(_TODAY.joinpath(*package.__name__.split("."))))
+    for today, released in _MOVED.items():
+        sys.modules[f"gateway.{today}"] = import_module(f"gateway.{released}")
     from gateway import messages
     from gateway.links.link import Connection, Link
     from gateway.scan import cycle, devices

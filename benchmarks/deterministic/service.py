@@ -10,16 +10,16 @@ from unittest.mock import patch
 
 from benchmarks.deterministic.tick import Claim, Tick
 from controllers import Bank, Mode
-from gateway.journal import Outbox
-from gateway.log import handling
-from gateway.messages import Change, Poll, RefusalError
-from gateway.processes import running
+from gateway.ipc.messages import Change, Poll, RefusalError
 from gateway.service.gateway import Gateway
 from gateway.service.lifetime import on_saved_state
 from gateway.service.loading import load
-from gateway.state.database import Database
-from gateway.state.edits import Edits, FileVersion
-from gateway.station.recorder import Recorder
+from gateway.station.commands.recorder import Recorder
+from gateway.storage.database import Database
+from gateway.storage.edits import Edits, FileVersion
+from gateway.storage.journal import Outbox
+from gateway.system.log import handling
+from gateway.system.processes import running
 from gateway.workbench.virtual.service import in_memory
 
 _POLL_INTERVAL = 1.0

@@ -18,7 +18,7 @@ import aiohttp
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from gateway.processes import running
+from gateway.system.processes import running
 
 COMMAND = sys.executable, "-m", "gateway.cli"
 _FOPID = '{ kind = "fopid", kp = 1, ki = 0.5, kd = 0.1, lambda = 0.9, mu = 0.5 }'

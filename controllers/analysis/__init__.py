@@ -1,4 +1,4 @@
-"""Judges loops: from a model (stability, margins, responses), and from recorded data."""
+"""Judges a loop from its model: stability, margins, regions and responses."""
 
 from controllers.analysis.margins import Margins
 from controllers.analysis.regions import DPartition, Region

@@ -5,7 +5,7 @@ import typer
 
 from gateway.cli import data_options as data
 from gateway.cli.common import AsJson, print_json, reporting_errors
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 
 
 def assess(
@@ -37,10 +37,10 @@ def assess(
     sheet: data.Sheet = None,
 ) -> None:
     """Judge a loop's health from a record of its routine operation."""
-    from gateway.workbench.assessment import assess_trend, describe
     from gateway.workbench.datafiles.roles import MODE, OUT, PV, SETPOINT, Role
     from gateway.workbench.datafiles.spelling import Spelling
     from gateway.workbench.datafiles.trend import Timing, read_trend
+    from gateway.workbench.trends.assessment import assess_trend, describe
 
     with reporting_errors(as_json):
         data.check_plot(plot)
@@ -61,7 +61,7 @@ def assess(
         except ValueError as error:
             raise InputError(f"{file}: {error}") from None
         if plot:
-            from gateway.workbench.data_plots import plot_health
+            from gateway.workbench.trends.plots import plot_health
 
             plot_health(plot, file.name, trend, health)
     if as_json:

@@ -24,7 +24,7 @@ def cert(
     """Make the gateway's OPC UA certificate, once."""
     import json
 
-    from gateway.workbench.client_certificate import ensure_certificate
+    from gateway.workbench.commissioning.client_certificate import ensure_certificate
 
     with reporting_errors(as_json):
         files, facts, made = ensure_certificate(folder, uri, host or [], days)

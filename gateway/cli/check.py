@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from gateway.cli.common import AsJson, ConfigFile, print_json, reporting_errors
-from gateway.log import logging_to_stderr, printable
+from gateway.system.log import logging_to_stderr, printable
 
 _LOOP_COLUMNS = ("name", "mode", "period", "pv", "out", "scan")
 
@@ -17,7 +17,7 @@ def check(
 ) -> None:
     """Validate a configuration, and judge each loop that has a model. It never writes."""
     from gateway.config import load_config
-    from gateway.workbench.review import review
+    from gateway.workbench.commissioning.review import review
 
     with reporting_errors(as_json), logging_to_stderr(logging.CRITICAL):
         result = review(load_config(config), config, connect=connect)

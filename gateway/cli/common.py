@@ -9,8 +9,8 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from gateway.errors import InputError, RunError
-from gateway.notation import Endpoint, parse_duration, parse_endpoint
+from gateway.system.errors import InputError, RunError
+from gateway.system.notation import Endpoint, parse_duration, parse_endpoint
 
 Value = TypeVar("Value")
 

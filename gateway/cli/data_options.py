@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from gateway.errors import InputError
-from gateway.notation import parse_duration
+from gateway.system.errors import InputError
+from gateway.system.notation import parse_duration
 from gateway.workbench.datafiles import spelling
 
 DataFile = Annotated[
@@ -48,7 +48,7 @@ def say(text: str) -> None:
 
 def check_plot(path: Path | None) -> None:
     if path:
-        from gateway.workbench.plotting import check_picture_path
+        from gateway.workbench.plotting.figures import check_picture_path
 
         check_picture_path(path)
 

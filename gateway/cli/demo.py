@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from gateway.cli.common import Duration, check_speed, endpoint_of, reporting_errors, seconds_of
-from gateway.log import logging_to_stderr
-from gateway.processes import stop_event
+from gateway.system.log import logging_to_stderr
+from gateway.system.processes import stop_event
 
 
 def demo(
@@ -26,7 +26,7 @@ def demo(
         endpoint = endpoint_of(listen, "--listen")
         check_speed(speed, 1, 50)
         from gateway.cli.demo_view import demo_view
-        from gateway.workbench.demo import run_demo
+        from gateway.workbench.demo.run import run_demo
 
         with demo_view() as view:
             await run_demo(view, endpoint, speed, seconds, stop)

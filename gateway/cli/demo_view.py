@@ -8,7 +8,7 @@ from rich.console import Group
 from rich.live import Live
 
 from gateway.cli.tables import console, number, status_table
-from gateway.workbench.demo import View
+from gateway.workbench.demo.run import View
 
 _SECONDS_A_LINE = 2.0
 

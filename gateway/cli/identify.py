@@ -5,10 +5,10 @@ import typer
 
 from gateway.cli import data_options as data
 from gateway.cli.common import AsJson, print_json, reporting_errors
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 
 if TYPE_CHECKING:
-    from controllers.analysis.identification import Fit, Identification
+    from controllers.identification.fit import Fit, Identification
 
 _KINDS = "fopdt, sopdt, integrating, integrating-lag, fractional or rational"
 
@@ -40,7 +40,7 @@ def identify(
     sheet: data.Sheet = None,
 ) -> None:
     """Fit a process model to a step test."""
-    from controllers.analysis import identification
+    from controllers.identification import fit as identification
     from gateway.workbench.datafiles.roles import OUT, PV, Role
     from gateway.workbench.datafiles.spelling import Spelling
     from gateway.workbench.datafiles.trend import Timing, read_trend
@@ -67,7 +67,7 @@ def identify(
         except ValueError as error:
             raise InputError(f"{file}: {error}") from None
         if plot:
-            from gateway.workbench.data_plots import plot_fit
+            from gateway.workbench.trends.plots import plot_fit
 
             plot_fit(plot, file.name, trend, found, before)
 

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from gateway.cli.common import AsJson, print_json, reporting_errors
-from gateway.errors import InputError
-from gateway.workbench.starter import starter_config
+from gateway.system.errors import InputError
+from gateway.workbench.starter.superheater import starter_config
 
 
 def init(
@@ -47,7 +47,7 @@ def init(
 
 def _for_plant(plant: str, url: str | None, handshake: bool) -> str:
     from gateway.links.url import parse_url
-    from gateway.workbench.starter_plants import SIM_URL, plant_config
+    from gateway.workbench.starter.plants import SIM_URL, plant_config
 
     try:
         where = str(parse_url(url or SIM_URL))

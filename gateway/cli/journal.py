@@ -19,7 +19,7 @@ def journal(
 ) -> None:
     """Show a running gateway's latest changes and faults."""
     from gateway.cli.tables import console, table
-    from gateway.log import printable
+    from gateway.system.log import printable
 
     with reporting_errors(as_json):
         entries = client_for(gateway, ca_file).journal(subject=subject, limit=limit, before=before)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gateway.cli.common import AsJson, print_json, reporting_errors
-from gateway.errors import InputError, RunError
+from gateway.system.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from gateway.config.device_tables import ModbusDevice, OpcUaDevice

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gateway.cli.common import endpoint_of
-from gateway.errors import InputError
-from gateway.notation import DEFAULT_LISTEN
+from gateway.system.errors import InputError
+from gateway.system.notation import DEFAULT_LISTEN
 
 if TYPE_CHECKING:
-    from gateway.workbench.client import Client
+    from gateway.workbench.remote.client import Client
 
 DEFAULT_ADDRESS = str(DEFAULT_LISTEN)
 ADDRESS_HELP = "The gateway, as HOST:PORT, http://HOST:PORT or https://HOST:PORT."
@@ -41,7 +41,7 @@ TokenFile = Annotated[
 def client_for(address: str, ca_file: Path | None, token: str | None = None) -> "Client":
     import ssl
 
-    from gateway.workbench.client import Client
+    from gateway.workbench.remote.client import Client
 
     plain = address.removeprefix("https://").removeprefix("http://")
     endpoint = endpoint_of(plain.rstrip("/"), "the address")

@@ -14,9 +14,9 @@ from gateway.cli.common import (
     reporting_errors,
     seconds_of,
 )
-from gateway.log import LogFormat, logging_to_stderr
-from gateway.processes import hangup_event, stop_event
-from gateway.scheduling import forbid_blas_threads
+from gateway.system.log import LogFormat, logging_to_stderr
+from gateway.system.processes import hangup_event, stop_event
+from gateway.system.scheduling import forbid_blas_threads
 
 
 def run(

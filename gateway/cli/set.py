@@ -6,7 +6,7 @@ import typer
 
 from gateway.cli.common import AsJson, print_json, reporting_errors
 from gateway.cli.remote import DEFAULT_ADDRESS, Address, CaFile, TokenFile, client_for, token_from
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 
 
 def set_(

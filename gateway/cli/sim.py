@@ -14,10 +14,10 @@ from gateway.cli.common import (
     seconds_of,
 )
 from gateway.cli.sim_options import SPEEDS, Address, Seed, Speed, endpoints_of, span_of, write_text
-from gateway.errors import InputError
-from gateway.log import logging_to_stderr
-from gateway.notation import format_duration
-from gateway.processes import stop_event, wait_at_most
+from gateway.system.errors import InputError
+from gateway.system.log import logging_to_stderr
+from gateway.system.notation import format_duration
+from gateway.system.processes import stop_event, wait_at_most
 
 _PLANTS = "turbine, superheater, heater, sludge, motor, sopdt, a plant's file, or one scenario."
 
@@ -59,9 +59,9 @@ def sim(
         endpoints = endpoints_of(opcua, modbus)
         if watchdog and not handshake:
             raise InputError("--watchdog needs --handshake")
-        from gateway.workbench.simulator import simulator
-        from gateway.workbench.simulator_map import describe, map_csv
-        from gateway.workbench.simulator_site import build_site
+        from gateway.workbench.scenario.site import build_site
+        from gateway.workbench.simulator.serving import simulator
+        from gateway.workbench.simulator.tag_map import describe, map_csv
 
         site = build_site(
             plants,

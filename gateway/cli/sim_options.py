@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from gateway.cli.common import endpoint_of
-from gateway.errors import InputError
-from gateway.notation import SIM_MODBUS, SIM_OPCUA, Endpoint, parse_duration
+from gateway.system.errors import InputError
+from gateway.system.notation import SIM_MODBUS, SIM_OPCUA, Endpoint, parse_duration
 
 Address = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Port 0 takes a free one.")]
 Speed = Annotated[float, typer.Option(metavar="X", help="Times real time.")]

@@ -11,10 +11,10 @@ import typer
 
 from gateway.cli.common import AsJson, check_speed, print_json, reporting_errors
 from gateway.cli.sim_options import SPEEDS, Address, Seed, Speed, endpoints_of, span_of, write_text
-from gateway.errors import InputError
-from gateway.log import logging_to_stderr
-from gateway.notation import format_duration
-from gateway.processes import stop_event
+from gateway.system.errors import InputError
+from gateway.system.log import logging_to_stderr
+from gateway.system.notation import format_duration
+from gateway.system.processes import stop_event
 
 if TYPE_CHECKING:
     from gateway.workbench.scenario.reports import Result
@@ -143,7 +143,7 @@ def _check_outputs(outputs: dict[str, Path | None], inputs: list[Path | None]) -
             raise InputError(f"{option} {path} could overwrite a file that is needed; rename it")
         taken.add(path.resolve())
         if option == "--plot":
-            from gateway.workbench.plotting import check_picture_path
+            from gateway.workbench.plotting.figures import check_picture_path
 
             check_picture_path(path)
 

@@ -5,7 +5,7 @@ import typer
 
 from gateway.cli.common import AsJson, print_json, reporting_errors
 from gateway.cli.tune_options import Filter, Number, Period, Text, option
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 
 
 def stability(

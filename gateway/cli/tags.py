@@ -5,7 +5,7 @@ import typer
 
 from gateway.cli import data_options as data
 from gateway.cli.common import AsJson, print_json, reporting_errors
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, help="Make [tags] tables.", rich_markup_mode=None)
 
@@ -38,7 +38,7 @@ def import_(
 ) -> None:
     """Print a register list as [tags] tables."""
     from gateway.workbench.datafiles.spelling import Spelling
-    from gateway.workbench.register_list import Numbering, read_register_list
+    from gateway.workbench.tag_import.register_list import Numbering, read_register_list
 
     with reporting_errors(as_json):
         if not device.strip() or not device.isprintable():

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from gateway.cli.common import AsJson, print_json, reporting_errors
-from gateway.errors import InputError
-from gateway.roles import Role
+from gateway.system.errors import InputError
+from gateway.system.roles import Role
 
 
 def token(

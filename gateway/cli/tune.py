@@ -5,7 +5,7 @@ import typer
 
 from gateway.cli.common import AsJson, reporting_errors
 from gateway.cli.tune_options import Filter, Number, Period, Text, Whole, option
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 
 _METHODS = (
     "simc, ziegler-nichols, chr, technical-optimum, max-stability, root-locus, newton, "

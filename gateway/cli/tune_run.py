@@ -13,7 +13,7 @@ from rich.progress import Progress
 from controllers.tuning.result import gain_count
 from gateway.cli import tune_view
 from gateway.cli.common import print_json
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.tuning import inputs, methods
 from gateway.workbench.tuning.decoupler import design_decoupler
 from gateway.workbench.tuning.inputs import blaming
@@ -37,7 +37,7 @@ def run(
     if not job.models and method not in ("localization", "decouple"):
         raise InputError('--model is required, such as --model "2*exp(-3*s)/(20*s+1)"')
     if plot:
-        from gateway.workbench.plotting import check_picture_path
+        from gateway.workbench.plotting.figures import check_picture_path
 
         check_picture_path(plot)
 

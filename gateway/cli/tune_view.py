@@ -10,7 +10,7 @@ from controllers.analysis import StepFigures, Verdict
 from controllers.analysis.regions import Span
 from controllers.arrays import Floats
 from gateway.cli.tables import console, table
-from gateway.notation import format_duration
+from gateway.system.notation import format_duration
 from gateway.workbench.tuning.decoupler import DecouplerReport
 from gateway.workbench.tuning.methods import Options
 from gateway.workbench.tuning.report import Report, Trial, toml_lines

@@ -8,8 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from gateway.config.secrets import RelativePath, Secret, SecretText, UnspeakableError
 from gateway.config.values import Table, check_text, one_of
-from gateway.notation import DEFAULT_LISTEN, Endpoint, parse_endpoint
-from gateway.roles import Role
+from gateway.system.notation import DEFAULT_LISTEN, Endpoint, parse_endpoint
+from gateway.system.roles import Role
 
 SHORTEST_TOKEN = 16
 _MOST_TOKENS, _MOST_HOSTS = 1000, 100

@@ -9,7 +9,7 @@ from gateway.config.tags import Tag
 from gateway.links.modbus.address import ModbusPoint
 from gateway.links.modbus.blocks import Planner
 from gateway.links.modbus.settings import LineSettings
-from gateway.notation import format_duration
+from gateway.system.notation import format_duration
 
 # The bytes of a request and its reply on a serial line, without the data.
 _READ_BYTES, _WRITE_BYTES = 8 + 5, 9 + 8

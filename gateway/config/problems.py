@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from gateway.config.secrets import UnspeakableError
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 
 Key = tuple[str | int, ...]
 

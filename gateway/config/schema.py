@@ -14,7 +14,7 @@ from gateway.config.load import FileTable
 from gateway.config.loop_tables import DecouplerTable, LoopTable
 from gateway.config.values import Choice, Table
 from gateway.links.url import Scheme
-from gateway.notation import Endpoint, parse_duration, parse_endpoint
+from gateway.system.notation import Endpoint, parse_duration, parse_endpoint
 
 _NUMBER, _TEXT = {"type": "number"}, {"type": "string"}
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from controllers import Loop
 from gateway.config.load import Config, Models
 from gateway.config.problems import dotted
-from gateway.errors import RunError
+from gateway.system.errors import RunError
 
 if TYPE_CHECKING:
     from gateway.config.verdicts import Verdict

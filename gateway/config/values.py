@@ -15,7 +15,7 @@ from pydantic import (
 
 from controllers.runtime.loop import LARGEST_VALUE
 from gateway.config.problems import Advice, closest
-from gateway.notation import parse_duration
+from gateway.system.notation import parse_duration
 
 MAX_TEXT = 100
 _MAX_KEYS = 100

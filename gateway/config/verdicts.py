@@ -9,7 +9,7 @@ import numpy as np
 from controllers import Action, Law, Loop, Schedule, parse_model
 from controllers.analysis.stability import Verdict, judge_form
 from controllers.runtime.gain_table import GainTable
-from gateway.notation import format_duration
+from gateway.system.notation import format_duration
 
 __all__ = ["Verdict", "judge_loop"]
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from socket import SO_LINGER, SOL_SOCKET
 from typing import TypeVar
 
-from gateway.clock import patient_timeout
-from gateway.histogram import Histogram
-from gateway.notation import format_duration
+from gateway.system.clock import patient_timeout
+from gateway.system.histogram import Histogram
+from gateway.system.notation import format_duration
 
 Reply = TypeVar("Reply")
 

@@ -11,7 +11,6 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from controllers.arrays import Floats, Indexes
-from gateway.clock import Pauses, now
 from gateway.links.connection import (
     CLOSED,
     FIRST_RETRY,
@@ -20,7 +19,8 @@ from gateway.links.connection import (
     LinkError,
     LinkStats,
 )
-from gateway.processes import wait_at_most
+from gateway.system.clock import Pauses, now
+from gateway.system.processes import wait_at_most
 
 log = logging.getLogger(__name__)
 

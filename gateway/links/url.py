@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from enum import StrEnum
 
-from gateway.notation import Endpoint, parse_endpoint
+from gateway.system.notation import Endpoint, parse_endpoint
 
 URL_FORMS = (
     '"opc.tcp://HOST:PORT", "modbus-tcp://HOST:PORT", "modbus-rtu-over-tcp://HOST:PORT" '

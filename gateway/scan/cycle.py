@@ -8,15 +8,15 @@ from contextlib import closing
 
 import numpy as np
 
-from gateway.clock import Pauses, now
-from gateway.histogram import Histogram
-from gateway.notation import format_duration
-from gateway.pacing import Pace
-from gateway.processes import running, wait_at_most
+from gateway.ipc.snapshot import ScanSnapshot
 from gateway.scan.permit import Permit
 from gateway.scan.program import Program
 from gateway.scan.timer import Clock, Ticker, best_clock
-from gateway.snapshot import ScanSnapshot
+from gateway.system.clock import Pauses, now
+from gateway.system.histogram import Histogram
+from gateway.system.notation import format_duration
+from gateway.system.pacing import Pace
+from gateway.system.processes import running, wait_at_most
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from weakref import WeakValueDictionary
 
 from gateway.config.device_tables import Device, ModbusDevice
 from gateway.links.link import Link
-from gateway.processes import start_in
+from gateway.system.processes import start_in
 
 AnyLink = Link[Any, Any]
 Lines = MutableMapping[object, Any]

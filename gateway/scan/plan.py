@@ -17,8 +17,8 @@ from gateway.config.device_tables import Device
 from gateway.config.line_load import line_warnings
 from gateway.config.load import Design
 from gateway.config.tags import Tag
-from gateway.notation import format_duration
-from gateway.snapshot import RowLabel
+from gateway.ipc.snapshot import RowLabel
+from gateway.system.notation import format_duration
 
 ScanKey = tuple[float, tuple[str, ...]]
 

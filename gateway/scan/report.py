@@ -8,9 +8,9 @@ import numpy as np
 from controllers import Loop, Mode
 from controllers.runtime.carry import Carry
 from controllers.runtime.status import Cause, Drive, Reason, Status
+from gateway.ipc.snapshot import MODES
 from gateway.links.connection import DownError
 from gateway.scan.plan import ScanPlan
-from gateway.snapshot import MODES
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from controllers.arrays import Flags, Floats
 from gateway.config.tags import Tag
-from gateway.notation import format_duration
+from gateway.system.notation import format_duration
 
 
 class Markers:

@@ -10,11 +10,11 @@ import numpy as np
 
 from controllers.arrays import Flags, Floats
 from controllers.runtime.loop import LARGEST_VALUE
-from gateway.clock import now
 from gateway.config.tags import Tag
 from gateway.links.connection import DownError
 from gateway.links.link import Link, Outcome
 from gateway.scan.tag_checks import ChangeFilter, FreezeWatch, Markers
+from gateway.system.clock import now
 
 Links = Mapping[str, Link[Any, Any]]
 

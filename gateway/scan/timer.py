@@ -8,7 +8,7 @@ import sys
 import time
 from typing import Protocol
 
-from gateway.clock import now
+from gateway.system.clock import now
 
 _TFD_TIMER_ABSTIME = 1
 _ROUNDING = 1e-6  # of a period: in virtual time, a cycle can end exactly on a deadline

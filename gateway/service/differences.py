@@ -5,7 +5,7 @@ import logging
 from typing import Any
 
 from gateway.config import Config
-from gateway.pacing import Pace
+from gateway.system.pacing import Pace
 
 log = logging.getLogger(__name__)
 

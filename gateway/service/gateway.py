@@ -9,13 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from controllers import Bank, Mode
-from gateway.clock import now
 from gateway.config import Config
-from gateway.errors import InputError, RunError
-from gateway.journal import Outbox
-from gateway.messages import Change, Done, Poll, RefusalError, Reload, Request
-from gateway.pacing import Pace, in_slices, without_full_collections
-from gateway.processes import running
+from gateway.ipc.messages import Change, Done, Poll, RefusalError, Reload, Request
+from gateway.ipc.snapshot import Reloads, Snapshot
 from gateway.scan.cycle import Scan
 from gateway.scan.devices import LinkMaker, LinkPool, link_to
 from gateway.scan.permit import Permit
@@ -27,8 +23,12 @@ from gateway.service.differences import log_differences
 from gateway.service.loading import Loaded, load_aside
 from gateway.service.operations import Operations
 from gateway.service.restoring import UNREAD, restore, withheld
-from gateway.snapshot import Reloads, Snapshot
-from gateway.state.settings import Settings
+from gateway.storage.journal import Outbox
+from gateway.storage.settings import Settings
+from gateway.system.clock import now
+from gateway.system.errors import InputError, RunError
+from gateway.system.pacing import Pace, in_slices, without_full_collections
+from gateway.system.processes import running
 
 if TYPE_CHECKING:
     from gateway.standby.member import Member

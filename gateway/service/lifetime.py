@@ -9,19 +9,19 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gateway.journal import Outbox
-from gateway.log import LogFormat, handling
-from gateway.messages import RefusalError
-from gateway.notation import Endpoint
-from gateway.processes import listen_on, running, wait_at_most
-from gateway.scheduling import favour_this_thread
+from gateway.ipc.keeper import keep_station
+from gateway.ipc.messages import RefusalError
 from gateway.service.gateway import Gateway
 from gateway.service.loading import load
 from gateway.service.saved_state import read_at_start, read_when_possible, save_at_end
 from gateway.service.systemd import Systemd
-from gateway.state.database import Database
-from gateway.state.lock import sole_user_of
-from gateway.station.keeper import keep_station
+from gateway.storage.database import Database
+from gateway.storage.journal import Outbox
+from gateway.storage.lock import sole_user_of
+from gateway.system.log import LogFormat, handling
+from gateway.system.notation import Endpoint
+from gateway.system.processes import listen_on, running, wait_at_most
+from gateway.system.scheduling import favour_this_thread
 
 log = logging.getLogger(__name__)
 

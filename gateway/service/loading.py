@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from gateway.config import Config, load_config
 from gateway.config.soundness import refuse_unstable
-from gateway.errors import InputError, RunError
-from gateway.pacing import in_slices
-from gateway.processes import child
+from gateway.ipc.snapshot import Layout
 from gateway.scan.plan import ScanPlan, plan_scans, plan_warnings
-from gateway.snapshot import Layout
-from gateway.state.edits import FileVersion
+from gateway.storage.edits import FileVersion
+from gateway.system.errors import InputError, RunError
+from gateway.system.pacing import in_slices
+from gateway.system.processes import child
 
 _LONGEST_LOAD = 300.0
 _NICENESS = 10

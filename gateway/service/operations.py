@@ -7,13 +7,13 @@ from typing import Any
 
 from controllers import Bank, Mode
 from controllers.runtime.status import Drive
-from gateway.clock import now
 from gateway.config import Config
 from gateway.config.gains import retuned
-from gateway.messages import Change, RefusalError
+from gateway.ipc.messages import Change, RefusalError
 from gateway.scan.program import Program
 from gateway.service.restoring import FIELDS, UNREAD, WAITS, restore, undo, why_dropped
-from gateway.state.settings import MovedError, Setting, Settings, is_copy_of, setting_of
+from gateway.storage.settings import MovedError, Setting, Settings, is_copy_of, setting_of
+from gateway.system.clock import now
 
 log = logging.getLogger(__name__)
 

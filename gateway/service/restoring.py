@@ -9,7 +9,7 @@ from controllers import Bank, Loop, Mode
 from controllers.runtime.status import TARGET_MODES
 from gateway.config import Config
 from gateway.config.gains import retuned
-from gateway.state.settings import GarbledError, Setting, Settings, renewed
+from gateway.storage.settings import GarbledError, Setting, Settings, renewed
 
 FIELDS = ("controller", "mode", "setpoint", "waiting", "withheld", "output")
 """In the order in which they are restored."""

@@ -6,11 +6,11 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from gateway.config import Config
-from gateway.errors import InputError
-from gateway.journal import Outbox
 from gateway.service.restoring import DAMAGED, UNREAD, withheld
-from gateway.state.database import Database, StateError
-from gateway.state.settings import Settings
+from gateway.storage.database import Database, StateError
+from gateway.storage.journal import Outbox
+from gateway.storage.settings import Settings
+from gateway.system.errors import InputError
 
 if TYPE_CHECKING:
     from gateway.service.gateway import Gateway

@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
-from gateway.log import printable
 from gateway.scan.cycle import Scan
+from gateway.system.log import printable
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import suppress
 
-from gateway.messages import RefusalError
+from gateway.ipc.messages import RefusalError
 from gateway.standby.etcd import EtcdError
 from gateway.standby.group import Tenure, View
 from gateway.standby.host import Host

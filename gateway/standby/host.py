@@ -4,7 +4,7 @@ from typing import Protocol
 
 from gateway.config import Config
 from gateway.scan.permit import Permit
-from gateway.state.settings import Settings
+from gateway.storage.settings import Settings
 
 
 class Host(Protocol):

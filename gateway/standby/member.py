@@ -10,10 +10,8 @@ from contextlib import asynccontextmanager
 
 from gateway.config import Config
 from gateway.config.standby_table import StandbyTable
-from gateway.messages import RefusalError
-from gateway.pacing import Pace
-from gateway.processes import wait_at_most
-from gateway.snapshot import Standing
+from gateway.ipc.messages import RefusalError
+from gateway.ipc.snapshot import Standing
 from gateway.standby.agreement import Agreement
 from gateway.standby.etcd import Etcd, EtcdError
 from gateway.standby.group import Card, Keys, View
@@ -21,6 +19,8 @@ from gateway.standby.host import Host
 from gateway.standby.lease import Lease
 from gateway.standby.news import log_news
 from gateway.standby.shared import SharedSettings
+from gateway.system.pacing import Pace
+from gateway.system.processes import wait_at_most
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 import logging
 
-from gateway.snapshot import Standing
+from gateway.ipc.snapshot import Standing
 
 log = logging.getLogger(__name__)
 

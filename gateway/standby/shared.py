@@ -3,10 +3,10 @@
 import json
 from collections import defaultdict
 
-from gateway.pacing import Pace
 from gateway.standby.etcd import Etcd, EtcdError, Record, held, put, unchanged
 from gateway.standby.group import FORMAT, Keys, Stamp
-from gateway.state.settings import Setting, Settings
+from gateway.storage.settings import Setting, Settings
+from gateway.system.pacing import Pace
 
 _LOOPS_AT_A_TIME = 100  # etcd takes 128 operations in a transaction
 _NOTHING = "{}"

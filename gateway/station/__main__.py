@@ -11,16 +11,16 @@ from pathlib import Path
 
 from aiohttp import web
 
-from gateway.errors import InputError
-from gateway.log import LogFormat, logging_to_stderr
-from gateway.messages import Poll
-from gateway.notation import parse_endpoint
-from gateway.processes import listen_on, running, take_stdin
-from gateway.state.database import Database
-from gateway.station.app import application
-from gateway.station.recorder import Recorder
+from gateway.ipc.messages import Poll
+from gateway.ipc.uplink import Uplink
+from gateway.station.commands.recorder import Recorder
+from gateway.station.http.app import application
 from gateway.station.station import Station
-from gateway.station.uplink import Uplink
+from gateway.storage.database import Database
+from gateway.system.errors import InputError
+from gateway.system.log import LogFormat, logging_to_stderr
+from gateway.system.notation import parse_endpoint
+from gateway.system.processes import listen_on, running, take_stdin
 
 _PR_SET_PDEATHSIG = 1
 

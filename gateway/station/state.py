@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from controllers import Limits, Mode
 from controllers.runtime.loop import LARGEST_VALUE
-from gateway.snapshot import MODES, Layout, RowLabel, ScanSnapshot, Snapshot
-from gateway.state.settings import Settings
+from gateway.ipc.snapshot import MODES, Layout, RowLabel, ScanSnapshot, Snapshot
+from gateway.storage.settings import Settings
 
 STALE_AFTER = 3.0
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gateway.messages import Change, Done, Poll, RefusalError, Reload
-from gateway.processes import running
-from gateway.snapshot import Snapshot
+from gateway.ipc.messages import Change, Done, Poll, RefusalError, Reload
+from gateway.ipc.snapshot import Snapshot
+from gateway.ipc.uplink import Uplink
 from gateway.station.buffer_cache import fill_buffer_cache
-from gateway.station.health import Assessor
-from gateway.station.history import SIGNALS, History
-from gateway.station.recorder import Recorder
+from gateway.station.commands.recorder import Recorder
+from gateway.station.history.health import Assessor
+from gateway.station.history.samples import SIGNALS, History
 from gateway.station.state import Latest
-from gateway.station.uplink import Uplink
+from gateway.system.processes import running
 
 _POLL_INTERVAL = 0.1
 _LONGEST_SAVE = 10.0

@@ -90,8 +90,8 @@ async def test_the_demo():
 async def test_a_hung_station_ends_when_its_pipe_closes():
     hang = """
 import asyncio, sys, time
-from gateway.processes import take_stdin
-from gateway.station import uplink
+from gateway.system.processes import take_stdin
+from gateway.ipc import uplink
 
 async def main():
     uplink._LAST_WORDS = 0.1

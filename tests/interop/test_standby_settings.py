@@ -10,7 +10,7 @@ import pytest
 from gateway.standby.etcd import Etcd, put
 from gateway.standby.group import Keys
 from gateway.standby.shared import SharedSettings
-from gateway.state.settings import Setting
+from gateway.storage.settings import Setting
 from tests.support.commands import send
 from tests.support.configs import ENGINEER
 from tests.support.devices import Cable, until

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import pytest
 
-from gateway.notation import Endpoint
-from gateway.workbench.starter_plants import plant_config
+from gateway.system.notation import Endpoint
+from gateway.workbench.starter.plants import plant_config
 from tests.support.commands import loops_when, serving
 from tests.support.configs import holding
 from tests.support.devices import Cable

@@ -2,7 +2,7 @@
 
 import math
 
-from gateway.messages import Change, Poll
+from gateway.ipc.messages import Change, Poll
 from tests.support.devices import until
 from tests.support.scans import mode_in
 

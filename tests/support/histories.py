@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from gateway.snapshot import MODES
-from gateway.station.history import History
+from gateway.ipc.snapshot import MODES
+from gateway.station.history.samples import History
 
 
 def history_of(times, pv, setpoint=50.0, out=30.0, mode="auto", loops=("L",), **options):

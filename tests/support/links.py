@@ -7,8 +7,8 @@ from gateway.config.device_tables import ModbusDevice, OpcUaDevice
 from gateway.links.modbus.address import ModbusPoint, Table
 from gateway.links.numbers import DataType
 from gateway.links.opcua.address import NodePoint
-from gateway.processes import running
 from gateway.scan.devices import link_to
+from gateway.system.processes import running
 from tests.support.devices import NAMESPACE, PATIENT
 
 

@@ -1,10 +1,10 @@
 """Scans over real sockets, stepped tick by tick."""
 
+from gateway.ipc.snapshot import MODES
 from gateway.scan.cycle import Scan
 from gateway.scan.devices import LinkPool
 from gateway.scan.plan import plan_scans
 from gateway.scan.program import Program
-from gateway.snapshot import MODES
 
 
 class Scans:

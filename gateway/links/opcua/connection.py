@@ -26,7 +26,7 @@ from gateway.links.opcua.client import GatewayClient, Ticket
 from gateway.links.opcua.login import explain, is_wrong_password, log_in
 from gateway.links.opcua.settings import Security
 from gateway.links.url import Url
-from gateway.processes import wait_at_most
+from gateway.system.processes import wait_at_most
 
 _LEAST_CONNECT_TIME = 5.0  # a PLC takes far longer over a new session than over a read
 _WATCH_INTERVAL = 1.0

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from charset_normalizer import from_bytes
 
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.datafiles.spelling import Spelling
 
 MAX_BYTES = 128 * 2**20

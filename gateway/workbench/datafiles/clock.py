@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controllers.arrays import Floats, Indexes
-from gateway.errors import InputError
-from gateway.notation import parse_duration
+from gateway.system.errors import InputError
+from gateway.system.notation import parse_duration
 from gateway.workbench.datafiles.numbers import parse_numbers, unit_in
 from gateway.workbench.datafiles.spelling import DateOrder, DecimalMark, Spelling
 from gateway.workbench.datafiles.stamps import DAY, is_stamp, parse_stamps, split_stamp

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.datafiles.clock import holds_stamps
 from gateway.workbench.datafiles.numbers import is_number, parse_numbers
 from gateway.workbench.datafiles.stamps import split_stamp

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.arrays import Floats
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.datafiles.spelling import DecimalMark
 
 _LARGEST = 1e30  # beyond it, a value is some system's mark for "bad"

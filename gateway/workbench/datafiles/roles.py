@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.datafiles.layout import holds_numbers
 from gateway.workbench.datafiles.table import Column, find_column, listing
 

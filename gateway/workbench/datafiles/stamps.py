@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controllers.arrays import Floats
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.datafiles.spelling import DateOrder, Spelling
 
 DAY = 86_400

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.datafiles.cells import Rows, read_rows
 from gateway.workbench.datafiles.numbers import is_number
 from gateway.workbench.datafiles.spelling import Spelling

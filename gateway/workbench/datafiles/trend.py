@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from controllers.arrays import Flags, Floats
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.datafiles.clock import Clock, holds_stamps, in_order, read_clock
 from gateway.workbench.datafiles.layout import find_time, unstacked, with_dates_joined
 from gateway.workbench.datafiles.numbers import marks_in, parse_numbers

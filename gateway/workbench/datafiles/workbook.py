@@ -8,7 +8,7 @@ from datetime import timedelta
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.datafiles.cells import MAX_BYTES, check_size
 
 _MAX_UNPACKED = 4 * MAX_BYTES

@@ -7,11 +7,11 @@ import numpy as np
 
 from controllers.arrays import Floats
 from gateway.config.device_tables import ModbusDevice
-from gateway.errors import RunError
 from gateway.links.modbus.address import ADDRESSES, ByteOrder, ModbusPoint, Table, counted_from_one
 from gateway.links.modbus.codec import decode
 from gateway.links.numbers import DataType
 from gateway.scan.devices import link_to
+from gateway.system.errors import RunError
 from gateway.workbench.probe.target import connected
 
 

@@ -12,7 +12,6 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from gateway.config.device_tables import OpcUaDevice
-from gateway.errors import InputError, RunError
 from gateway.links.connection import LinkError, promptly
 from gateway.links.opcua.address import NodePoint
 from gateway.links.opcua.binary import decode_node, status_name
@@ -20,6 +19,7 @@ from gateway.links.opcua.certificates import first_of_chain, summary
 from gateway.links.opcua.connection import OpcUaConnection, ask_for, value_of
 from gateway.links.opcua.login import discover, explain, offer_of
 from gateway.scan.devices import link_to
+from gateway.system.errors import InputError, RunError
 from gateway.workbench.probe.target import connected
 
 _LEAST_TIME = 5.0

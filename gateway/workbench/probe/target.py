@@ -10,9 +10,9 @@ from gateway.config.device_checks import check_devices
 from gateway.config.device_tables import Device, Names, OpcUaDevice, device_table_for
 from gateway.config.problems import ConfigError, Problems, closest
 from gateway.config.text import read_toml
-from gateway.errors import InputError, RunError
-from gateway.processes import running
 from gateway.scan.devices import AnyLink
+from gateway.system.errors import InputError, RunError
+from gateway.system.processes import running
 
 
 def device_at(url: str, options: Mapping[str, object]) -> Device:

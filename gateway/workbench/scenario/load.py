@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway.config.problems import ConfigError, Key, Problems, closest
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 from gateway.workbench.scenario.plant_file import load_plant, tables_of
 from gateway.workbench.scenario.tables import (
     Event,

@@ -14,11 +14,11 @@ from gateway.links.modbus.address import ModbusPoint, Table
 from gateway.links.numbers import DataType
 from gateway.scan.plan import plan_scans
 from gateway.service.loading import planned
-from gateway.state.edits import FileVersion
+from gateway.storage.edits import FileVersion
 from gateway.workbench.scenario.load import Scenario, check_name
 from gateway.workbench.scenario.plant_file import tables_of
 from gateway.workbench.scenario.tables import LoopEvent
-from gateway.workbench.starter_plants import ready_loops, tags_of
+from gateway.workbench.starter.plants import ready_loops, tags_of
 from sim_plants import PLANTS
 from sim_plants.dcs import Site, Tag
 from sim_plants.dcs.tags import NAMESPACE

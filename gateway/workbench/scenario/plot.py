@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from controllers.runtime.loop import LARGEST_VALUE
-from gateway.workbench.plotting import BLUE, GREEN, GREY, INK, RED, picture, plain
+from gateway.workbench.plotting.figures import BLUE, GREEN, GREY, INK, RED, picture, plain
 from gateway.workbench.scenario.reports import Result
 from gateway.workbench.scenario.tables import FaultEvent
 from gateway.workbench.scenario.trial import READING, Trace, Trial

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 from gateway.workbench.scenario.loops import MODES
 from gateway.workbench.scenario.trial import Trial
 from gateway.workbench.scenario.verdicts import Verdict, judge
-from gateway.workbench.simulator_map import as_text
+from gateway.workbench.simulator.tag_map import as_text
 
 
 @dataclass(frozen=True)

@@ -11,21 +11,21 @@ import numpy as np
 from gateway.config.device_tables import Names, device_table_for
 from gateway.config.problems import ConfigError
 from gateway.config.tags import Tag as GatewayTag
-from gateway.errors import RunError
 from gateway.links.modbus.address import ByteOrder, ModbusPoint, Table
 from gateway.links.numbers import DataType
 from gateway.links.opcua.address import NodePoint
-from gateway.log import silenced
-from gateway.notation import Endpoint, format_duration
-from gateway.processes import running, wait_at_most
 from gateway.scan.cycle import Scan
 from gateway.scan.devices import link_to
 from gateway.scan.program import Program
 from gateway.scan.tag_io import TagWriter
+from gateway.system.errors import RunError
+from gateway.system.log import silenced
+from gateway.system.notation import Endpoint, format_duration
+from gateway.system.processes import running, wait_at_most
 from gateway.workbench.scenario.loops import Place
 from gateway.workbench.scenario.tables import FaultEvent
 from gateway.workbench.scenario.trial import Trial
-from gateway.workbench.simulator import ANY_PORT, simulator
+from gateway.workbench.simulator.serving import ANY_PORT, simulator
 from sim_plants.dcs import LinkFault
 from sim_plants.dcs.panel import LAST_STEP
 from sim_plants.dcs.tags import NAMESPACE

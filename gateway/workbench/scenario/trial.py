@@ -8,7 +8,7 @@ import numpy as np
 
 from controllers.arrays import Floats
 from gateway.config.problems import ConfigError, Problems
-from gateway.notation import format_duration
+from gateway.system.notation import format_duration
 from gateway.workbench.scenario.load import Scenario, check_name
 from gateway.workbench.scenario.loops import Loops, common_period, scenario_config
 from gateway.workbench.scenario.schedule import Schedule

@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable
 
 from gateway.config.device_tables import Device, ModbusDevice
-from gateway.journal import Outbox
-from gateway.log import silenced
 from gateway.service.gateway import Gateway
+from gateway.storage.journal import Outbox
+from gateway.system.log import silenced
 from gateway.workbench.scenario.site_device import SiteDevice
 from gateway.workbench.scenario.trial import Trial
 from gateway.workbench.virtual.event_loop import run_in

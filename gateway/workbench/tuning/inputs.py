@@ -13,8 +13,8 @@ from controllers.analysis.contour import UndecidedError
 from controllers.tuning.search import MAX_MODELS
 from gateway.config.controller_tables import law_of
 from gateway.config.problems import Advice
-from gateway.errors import InputError
-from gateway.notation import parse_duration
+from gateway.system.errors import InputError
+from gateway.system.notation import parse_duration
 
 _MAX_TEXT = 20_000
 _MAX_BRACKETS = 500

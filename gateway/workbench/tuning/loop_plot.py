@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from controllers.arrays import Floats
-from gateway.workbench.plotting import COLORS, GREY, picture
+from gateway.workbench.plotting.figures import COLORS, GREY, picture
 from gateway.workbench.tuning.report import Trial
 
 _STYLES = [(color, dashes) for dashes in ("-", "--") for color in COLORS]

@@ -9,7 +9,7 @@ from controllers.tuning import Tuning
 from controllers.tuning.result import rounded, upright
 from controllers.tuning.search import Progress, pace_of
 from gateway.config.problems import closest
-from gateway.errors import InputError
+from gateway.system.errors import InputError
 
 Options = dict[str, Any]
 """Those that were given, by the names of the methods' arguments."""

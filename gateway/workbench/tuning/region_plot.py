@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter
 
 from controllers.analysis import DPartition
 from controllers.analysis.regions import Span
-from gateway.workbench.plotting import BLUE, GREY, INK, RED, check_picture_path, picture
+from gateway.workbench.plotting.figures import BLUE, GREY, INK, RED, check_picture_path, picture
 from gateway.workbench.tuning.loop_plot import plot_loops
 from gateway.workbench.tuning.study import Study
 

@@ -11,7 +11,7 @@ from controllers.analysis import ClosedLoop, StepFigures, Verdict, judge, step_f
 from controllers.tuning import Tuning
 from controllers.tuning.result import rounded
 from gateway.config.controller_tables import law_of, table_of
-from gateway.notation import format_duration
+from gateway.system.notation import format_duration
 
 _DIGITS = 7
 

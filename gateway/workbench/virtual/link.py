@@ -8,12 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from controllers.arrays import Floats
-from gateway.clock import now
 from gateway.links.connection import Connection, LinkError, LinkStats, TooOldError
 from gateway.links.link import Link, Outcome, Reader, Writer
 from gateway.links.modbus.address import ModbusPoint
 from gateway.links.numbers import DataType, Rounding
 from gateway.links.opcua.address import NodePoint
+from gateway.system.clock import now
 
 Point = ModbusPoint | NodePoint
 

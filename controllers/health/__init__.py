@@ -1,0 +1,1 @@
+"""Loop health from routine operating data: variance, oscillation and stiction."""

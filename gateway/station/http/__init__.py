@@ -1,0 +1,1 @@
+"""The routes: the API, the metrics and the console's files."""

@@ -1,0 +1,1 @@
+"""Before the first run: the review of a file, a reading of its tags, and a certificate."""

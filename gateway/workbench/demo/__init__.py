@@ -1,0 +1,1 @@
+"""Simulators and a gateway, with a scripted operator."""

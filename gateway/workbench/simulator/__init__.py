@@ -1,0 +1,1 @@
+"""Serves simulated plants over Modbus and OPC UA."""

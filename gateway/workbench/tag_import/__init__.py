@@ -1,0 +1,1 @@
+"""From a vendor's register list to `[tags]` tables."""

@@ -1,0 +1,1 @@
+"""What `identify` and `assess` show of recorded data."""

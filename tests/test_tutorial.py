@@ -1,0 +1,60 @@
+"""Runs docs/tutorial.md, with free ports for the default ones."""
+
+import doctest
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import called, loops_when, serving
+
+DOCS = Path(__file__).parents[1] / "docs"
+PAGE = (DOCS / "tutorial.md").read_text("utf-8")
+NUMBER = r"\d+\.?\d*"
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL)
+
+
+def shape_and_numbers(line):
+    return re.sub(NUMBER, "#", line), [float(number) for number in re.findall(NUMBER, line)]
+
+
+def assert_printed(lines, printed):
+    found = dict(map(shape_and_numbers, printed.splitlines()))
+    for shape, numbers in map(shape_and_numbers, lines):
+        assert found[shape] == pytest.approx(numbers, rel=0.002)
+
+
+@pytest.mark.slow
+async def test_the_tutorial(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    commands = [shlex.split(line)[1:] for line in "".join(blocks("sh")).splitlines()]
+    *offline, sim, run, status = commands
+    (config,) = blocks("toml")
+    (tmp_path / "level.toml").write_text(config)
+
+    printed = ""
+    for command in offline:
+        result = await called(*command)
+        assert result.exit_code == 0, result.stderr
+        printed += result.stdout
+    assert_printed("".join(blocks("text")).splitlines() + config.splitlines()[-4:], printed)
+    assert f"Model    {tomllib.loads(config)['loops']['LIC-601']['model']}" in PAGE
+    assert (tmp_path / "fit.png").exists()
+
+    async with serving(*sim, "--modbus", "127.0.0.1:0") as (_, plant):
+        on_free_port = config.replace("modbus-tcp://127.0.0.1:5020", plant["modbus"])
+        (tmp_path / "level.toml").write_text(on_free_port)
+        async with serving(*run, "--listen", "127.0.0.1:0") as (_, gateway):
+            await loops_when(gateway["url"], lambda loops: (loops["LIC-601"]["pv"] or 0) > 54)
+            assert "LIC-601" in (await called(*status, gateway["url"])).stdout
+
+
+@pytest.mark.parametrize("page", ["identify.md", "loop-health.md"])
+def test_the_python_examples(page):
+    result = doctest.testfile(str(DOCS / page), module_relative=False, encoding="utf-8")
+    assert (bool(result.attempted), result.failed) == (True, 0)
