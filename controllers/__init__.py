@@ -17,6 +17,7 @@ from controllers.laws.form import Law
 from controllers.laws.fractional import grunwald_letnikov, oustaloup
 from controllers.laws.lead_lag import LeadLag
 from controllers.laws.localization import Localization
+from controllers.laws.predictor import SmithPredictor
 from controllers.laws.prefilter import Prefilter
 from controllers.laws.transfer_function import TransferFunction
 from controllers.models.expression import parse_model
@@ -59,6 +60,7 @@ __all__ = [
     "Prefilter",
     "ProcessModel",
     "Schedule",
+    "SmithPredictor",
     "Stiction",
     "TransferFunction",
     "assess_loop",

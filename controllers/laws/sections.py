@@ -45,11 +45,11 @@ class Filter:
     """The state from which to start, per unit of standing input."""
 
 
-def parallel_sections(law: Rational) -> list[Section]:
+def parallel_sections(law: Rational, neighbours: float = _NEIGHBOURS) -> list[Section]:
     """The partial fractions of `law`. With its high-frequency gain, they sum to it."""
     poles = np.array(law.poles, dtype=complex)
     folded = poles.real + 1j * abs(poles.imag)  # a conjugate pair stays together
-    close = abs(folded[:, None] - folded) <= _NEIGHBOURS * np.maximum.outer(abs(poles), abs(poles))
+    close = abs(folded[:, None] - folded) <= neighbours * np.maximum.outer(abs(poles), abs(poles))
     groups = np.unique(np.linalg.matrix_power(close, len(poles)), axis=0)
     return [_fraction(law, poles[group], poles[~group]) for group in groups]
 
