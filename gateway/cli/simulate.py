@@ -117,7 +117,7 @@ def simulate(
 
 def _list(as_json: bool) -> None:
     from gateway.workbench.scenario.load import bundled_scenarios
-    from gateway.workbench.scenario.plant_file import tables_of
+    from gateway.workbench.simulator.plant_file import tables_of
 
     paths = bundled_scenarios()
     entries = [

@@ -1,6 +1,7 @@
 """What the station asks of the scan process."""
 
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import Any, NamedTuple
 
 from controllers import Mode
@@ -48,12 +49,26 @@ class Done(NamedTuple):
     details: dict[str, Any]
 
 
-class RefusalError(Exception):
-    """The HTTP status and the reasons. Nothing was changed, unless they say so."""
+class Refusal(Enum):
+    """Why a request failed. Only with the last two may something have been changed."""
 
-    def __init__(self, status: int, *problems: str) -> None:
-        super().__init__(status, *problems)
-        self.status, self.problems = status, list(problems)
+    MALFORMED = "the request cannot be understood"
+    TOO_LARGE = "the request is too large"
+    UNIDENTIFIED = "the token is missing or unknown"
+    NOT_PERMITTED = "the sender may not do this"
+    NO_SUCH_LOOP = "there is no such loop"
+    INVALID = "a value, or the configuration file, is not acceptable"
+    WRONG_STATE = "the loop or the gateway cannot do this in its present state"
+    BUSY = "other commands are under way"
+    UNAVAILABLE = "the scan process or the journal does not answer"
+    UNCONFIRMED = "it is not known whether the change was made"
+    NOT_SAVED = "the change is made, but may be lost"
+
+
+class RefusalError(Exception):
+    def __init__(self, kind: Refusal, *problems: str) -> None:
+        super().__init__(kind, *problems)
+        self.kind, self.problems = kind, list(problems)
 
 
 Request = Poll | Change | Reload

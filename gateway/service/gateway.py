@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from controllers import Bank, Mode
 from gateway.config import Config
-from gateway.ipc.messages import Change, Done, Poll, RefusalError, Reload, Request
+from gateway.ipc.messages import Change, Done, Poll, Refusal, RefusalError, Reload, Request
 from gateway.ipc.snapshot import Reloads, Snapshot
 from gateway.scan.cycle import Scan
 from gateway.scan.devices import LinkMaker, LinkPool, link_to
@@ -169,7 +169,7 @@ class Gateway:
                 problems = str(error).split("\n")
                 refusal = "the reload is refused, and the running configuration stays: %s"
                 log.error(refusal, "; ".join(problems), extra={"who": who})
-                raise RefusalError(422, *problems) from None
+                raise RefusalError(Refusal.INVALID, *problems) from None
             async with self._changing:
                 self.operations.take_stock(active=self._is_active)
                 unknown = withheld(loaded.config, UNREAD) if self.unread else {}
@@ -183,7 +183,9 @@ class Gateway:
     async def _change(self, change: Change) -> None:
         async with self._changing:
             if change.generation != self._generation:
-                raise RefusalError(409, "the configuration was reloaded meanwhile; try again")
+                raise RefusalError(
+                    Refusal.WRONG_STATE, "the configuration was reloaded meanwhile; try again"
+                )
             if self._member:
                 self._member.require_active()
             self.operations.change(change)

@@ -9,7 +9,7 @@ from controllers import Bank, Mode
 from controllers.runtime.status import Drive
 from gateway.config import Config
 from gateway.config.gains import retuned
-from gateway.ipc.messages import Change, RefusalError
+from gateway.ipc.messages import Change, Refusal, RefusalError
 from gateway.scan.program import Program
 from gateway.service.restoring import FIELDS, UNREAD, WAITS, restore, undo, why_dropped
 from gateway.storage.settings import MovedError, Setting, Settings, is_copy_of, setting_of
@@ -163,14 +163,16 @@ class Operations:
     def change(self, change: Change) -> None:
         """All of it, or none and a RefusalError."""
         if now() > change.expires:
-            raise RefusalError(503, "the change took too long to reach the scan process")
+            raise RefusalError(
+                Refusal.UNAVAILABLE, "the change took too long to reach the scan process"
+            )
         program = self._program_of[name := change.loop]
         bank, loop = program.bank, self._config.loop_named[name]
         try:
             bank.check(name, change.mode, change.setpoint, change.output)
             tuned = retuned(loop, change.controller) if change.controller else None
         except ValueError as error:
-            raise RefusalError(422, str(error)) from None
+            raise RefusalError(Refusal.INVALID, str(error)) from None
         if change.output is not None:
             _require_actuator(program, name, change.mode)
 
@@ -245,9 +247,11 @@ def _require_actuator(program: Program, name: str, mode: Mode | None) -> None:
     program.bank.decide()
     status = program.bank.preview(name, mode) if mode else program.bank.status(name)
     if not program.report.scanned:
-        raise RefusalError(409, f"{name} cannot move its output before its first scan")
+        raise RefusalError(
+            Refusal.WRONG_STATE, f"{name} cannot move its output before its first scan"
+        )
     if status.reason or status.drive is not Drive.HOLD:
-        raise RefusalError(409, f"{name} cannot move its output: {status.reason}")
+        raise RefusalError(Refusal.WRONG_STATE, f"{name} cannot move its output: {status.reason}")
 
 
 def _record(change: Change, field: str, old: object, new: object) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import suppress
 
-from gateway.ipc.messages import RefusalError
+from gateway.ipc.messages import Refusal, RefusalError
 from gateway.standby.etcd import EtcdError
 from gateway.standby.group import Tenure, View
 from gateway.standby.host import Host
@@ -59,7 +59,9 @@ class Agreement:
                     except EtcdError as error:
                         why = str(error)
                     await asyncio.sleep(_RETRY_DELAY)
-        raise RefusalError(507, f"the change is made, but a takeover may lose it: {why}")
+        raise RefusalError(
+            Refusal.NOT_SAVED, f"the change is made, but a takeover may lose it: {why}"
+        )
 
     async def _give(self) -> bool:
         revision, settings = self._host.settings()

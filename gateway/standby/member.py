@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager
 
 from gateway.config import Config
 from gateway.config.standby_table import StandbyTable
-from gateway.ipc.messages import RefusalError
+from gateway.ipc.messages import Refusal, RefusalError
 from gateway.ipc.snapshot import Standing
 from gateway.standby.agreement import Agreement
 from gateway.standby.etcd import Etcd, EtcdError
@@ -90,7 +90,9 @@ class Member:
             advice = f"make the change on {standing.holder}, which is active"
         else:
             advice = f"etcd: {standing.problem}" if standing.problem else "try again in a moment"
-        raise RefusalError(409, f"this gateway, {standing.name}, is on standby; {advice}")
+        raise RefusalError(
+            Refusal.WRONG_STATE, f"this gateway, {standing.name}, is on standby; {advice}"
+        )
 
     async def share(self) -> None:
         """Return once the settings are in etcd. Raises RefusalError."""

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from controllers import Limits, Mode
 from controllers.runtime.loop import LARGEST_VALUE
+from gateway.config.problems import closest
+from gateway.ipc.messages import Refusal, RefusalError
 from gateway.ipc.snapshot import MODES, Layout, RowLabel, ScanSnapshot, Snapshot
 from gateway.storage.settings import Settings
 
@@ -71,11 +73,21 @@ class Latest:
         return time.monotonic() - self.received > STALE_AFTER
 
     @property
-    def ailments(self) -> list[str]:
+    def failures(self) -> list[str]:
         """What only a restart may mend."""
         if self.stale:
             return [f"the scan process has not answered for more than {STALE_AFTER:g} s"]
         return [f"scan {scan.name} is stuck" for scan in self.snapshot.scans if scan.stuck]
+
+    def require_fresh(self) -> None:
+        if self.stale:
+            raise RefusalError(Refusal.UNAVAILABLE, *self.failures)
+
+    def require_loop(self, name: str) -> None:
+        if name not in self.loops:
+            raise RefusalError(
+                Refusal.NO_SUCH_LOOP, f"there is no such loop; {closest(name, self.loops)}"
+            )
 
     @property
     def role(self) -> str:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gateway.ipc.messages import Change, Done, Poll, RefusalError, Reload
+from gateway.ipc.messages import Change, Done, Poll, Refusal, RefusalError, Reload
 from gateway.ipc.snapshot import Snapshot
 from gateway.ipc.uplink import Uplink
 from gateway.station.buffer_cache import fill_buffer_cache
+from gateway.station.commands.dispatch import Commands
 from gateway.station.commands.recorder import Recorder
 from gateway.station.history.health import Assessor
 from gateway.station.history.samples import SIGNALS, History
@@ -27,6 +28,7 @@ class Station:
         self.latest = Latest(first)
         self.history = History()
         self.assessor = Assessor(self.latest, self.history)
+        self.commands = Commands(self.latest, self._carry_out)
         self._uplink = uplink
         self._polling = asyncio.Lock()
         self._keep(first)
@@ -39,14 +41,14 @@ class Station:
                 await asyncio.sleep(_POLL_INTERVAL - time.monotonic() % _POLL_INTERVAL)
                 await self._poll()
 
-    async def carry_out(self, request: Change | Reload, patience: float | None) -> dict[str, Any]:
+    async def _carry_out(self, request: Change | Reload, seconds: float | None) -> dict[str, Any]:
         """Returns once the change is made, on the disk, and in `latest`. Raises RefusalError."""
         try:
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(seconds):
                 done: Done = await self._uplink.ask(request)
         except TimeoutError:
             unknown = "the scan process has not answered; see whether the change was made"
-            raise RefusalError(504, unknown) from None
+            raise RefusalError(Refusal.UNCONFIRMED, unknown) from None
         try:
             async with asyncio.timeout(_LONGEST_SAVE):
                 await self._poll()
@@ -55,7 +57,9 @@ class Station:
         except TimeoutError:
             pass
         why = self.recorder.problem or f"saving takes more than {_LONGEST_SAVE:g} s"
-        raise RefusalError(507, f"the change is made, but a restart may lose it: {why}")
+        raise RefusalError(
+            Refusal.NOT_SAVED, f"the change is made, but a restart may lose it: {why}"
+        )
 
     async def _poll(self) -> None:
         async with self._polling:

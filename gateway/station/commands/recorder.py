@@ -1,7 +1,9 @@
 """Puts settings and journal on the disk, and keeps trying while it cannot."""
 
 import asyncio
+from typing import Any
 
+from gateway.ipc.messages import Refusal, RefusalError
 from gateway.ipc.snapshot import Snapshot
 from gateway.storage.database import Database, StateError
 from gateway.storage.journal import Entry
@@ -42,6 +44,17 @@ class Recorder:
         async with self._tried:
             await self._tried.wait_for(lambda: self.stored >= number or self.problem)
         return self.stored >= number
+
+    async def journal(
+        self, subject: str | None, before: int | None, most: int
+    ) -> list[dict[str, Any]]:
+        """The stored entries, newest first. Raises RefusalError."""
+        try:
+            return await asyncio.to_thread(self.database.journal, subject, before, most)
+        except StateError as error:
+            raise RefusalError(
+                Refusal.UNAVAILABLE, f"the journal cannot be read: {error}"
+            ) from None
 
     async def run(self) -> None:
         while await self._unsaved.wait():

@@ -7,9 +7,8 @@ import time
 import numpy as np
 from aiohttp import web
 
-from gateway.ipc.messages import RefusalError
+from gateway.ipc.messages import Refusal, RefusalError
 from gateway.station.history.samples import Record
-from gateway.station.http.api import loop_named
 from gateway.station.station import Station
 from gateway.system.notation import parse_duration
 
@@ -56,18 +55,18 @@ class HistoryApi:
         """With its times in seconds since 1970."""
         query, latest = request.query, self._station.latest
         if "loop" not in query or query.keys() - {"loop", "last", "end"}:
-            raise RefusalError(400, "the query needs loop, and may have last and end")
-        name = loop_named(query["loop"], latest)
+            raise RefusalError(Refusal.MALFORMED, "the query needs loop, and may have last and end")
+        latest.require_loop(name := query["loop"])
         try:
             span = parse_duration(query.get("last", _USUAL_SPAN))
         except ValueError as error:
-            raise RefusalError(400, f"last {error}") from None
+            raise RefusalError(Refusal.MALFORMED, f"last {error}") from None
         # History keeps to the monotonic clock, so that setting the date cannot fold it.
         end = time.monotonic()
         epoch = time.time() - end
         if "end" in query:
             if not re.fullmatch(r"[0-9]{1,11}(\.[0-9]+)?", query["end"]):
-                raise RefusalError(400, "end must be a number of seconds since 1970")
+                raise RefusalError(Refusal.MALFORMED, "end must be a number of seconds since 1970")
             end = float(query["end"]) - epoch
         record = self._station.history.between(name, end - span, end)
         record = record.once_in(latest.loops[name].period)

@@ -9,7 +9,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from gateway.config.http_table import HttpTable
-from gateway.ipc.messages import RefusalError
+from gateway.ipc.messages import Refusal, RefusalError
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -51,9 +51,13 @@ def require_own_page(request: web.Request, http: HttpTable) -> None:
     """Raises RefusalError for a request that another site's page may have made."""
     host, origin = (request.headers.get(key, "").lower() for key in ("Host", "Origin"))
     if host and not _is_ours(host, http):
-        raise RefusalError(403, "the station does not go by this name; add it to http.hosts")
+        raise RefusalError(
+            Refusal.NOT_PERMITTED, "the station does not go by this name; add it to http.hosts"
+        )
     if origin and origin not in (f"http://{host}", f"https://{host}"):
-        raise RefusalError(403, "a page from another origin may not use the station")
+        raise RefusalError(
+            Refusal.NOT_PERMITTED, "a page from another origin may not use the station"
+        )
 
 
 def _is_ours(host: str, http: HttpTable) -> bool:

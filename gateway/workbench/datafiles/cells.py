@@ -11,11 +11,9 @@ from typing import NamedTuple
 from charset_normalizer import from_bytes
 
 from gateway.system.errors import InputError
+from gateway.workbench.datafiles.limits import MAX_BYTES, check_size
 from gateway.workbench.datafiles.spelling import Spelling
-
-MAX_BYTES = 128 * 2**20
-MAX_CELLS = 10_000_000
-MAX_COLUMNS = 5000
+from gateway.workbench.datafiles.workbook import read_sheet
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNICODE_MARKS = {
@@ -52,8 +50,6 @@ def read_rows(path: Path, spelling: Spelling) -> Rows:
         raise InputError(f"is larger than {MAX_BYTES >> 20} MiB; export a shorter period")
     notes: list[str] = []
     if data.startswith(_WORKBOOK_MARKS):
-        from gateway.workbench.datafiles.workbook import read_sheet
-
         separator, numbered = "", list(enumerate(read_sheet(data, spelling.sheet, notes), 1))
     else:
         separator, numbered = _split(_decode(data, spelling.encoding, notes))
@@ -66,11 +62,6 @@ def read_rows(path: Path, spelling: Spelling) -> Rows:
         raise InputError("is empty")
     check_size(len(rows.cells), max(map(len, rows.cells)))
     return rows
-
-
-def check_size(rows: int, columns: int) -> None:
-    if rows * columns > MAX_CELLS or columns > MAX_COLUMNS:
-        raise InputError(f"has more than {MAX_CELLS:,} cells or {MAX_COLUMNS:,} columns")
 
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:

@@ -9,7 +9,7 @@ from datetime import timedelta
 from python_calamine import CalamineError, CalamineWorkbook
 
 from gateway.system.errors import InputError
-from gateway.workbench.datafiles.cells import MAX_BYTES, check_size
+from gateway.workbench.datafiles.limits import MAX_BYTES, check_size
 
 _MAX_UNPACKED = 4 * MAX_BYTES
 _CELL_PLACE = re.compile(rb"""\br=["']([A-Z]{1,9})([0-9]{1,9})["'][^>/]*>""")

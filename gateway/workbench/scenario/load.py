@@ -8,7 +8,6 @@ from typing import Any
 
 from gateway.config.problems import ConfigError, Key, Problems, closest
 from gateway.system.errors import InputError
-from gateway.workbench.scenario.plant_file import load_plant, tables_of
 from gateway.workbench.scenario.tables import (
     Event,
     Expectation,
@@ -19,7 +18,9 @@ from gateway.workbench.scenario.tables import (
     ValveTable,
     event_table_for,
 )
-from sim_plants import PLANTS, Plant
+from gateway.workbench.simulator.plant_file import load_plant, tables_of
+from gateway.workbench.simulator.plant_lookup import find_plant, is_a_file_name
+from sim_plants import Plant
 from sim_plants.dcs import Quirks, Shedding, TagFault, Unit
 from sim_plants.dcs.unit import FAULT
 from sim_plants.instruments import Sensor, Valve
@@ -58,23 +59,6 @@ def find_scenario(name: str) -> Path:
     mend = closest(name, bundled)
     mend = mend if mend.endswith("?") else "`loopwright simulate --list` names the bundled ones"
     raise InputError(f"no file or bundled scenario is called {name!r}; {mend}")
-
-
-def is_a_file_name(name: str, folder: Path = Path()) -> bool:
-    """Whether it is meant as one, so that a missing file is reported as that."""
-    try:
-        return "." in name or "/" in name or (folder / name).is_file()
-    except (OSError, ValueError):
-        return False
-
-
-def find_plant(name: str, folder: Path = Path()) -> Plant:
-    """A bundled name, or else a file."""
-    if make := PLANTS.get(name.strip().lower()):
-        return make()
-    if not is_a_file_name(name, folder):
-        raise InputError(f"no plant is called {name!r}; there are: {', '.join(PLANTS)}")
-    return load_plant(tables_of(folder / name), folder / name)
 
 
 def load_scenario(

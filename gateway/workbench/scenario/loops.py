@@ -16,8 +16,8 @@ from gateway.scan.plan import plan_scans
 from gateway.service.loading import planned
 from gateway.storage.edits import FileVersion
 from gateway.workbench.scenario.load import Scenario, check_name
-from gateway.workbench.scenario.plant_file import tables_of
 from gateway.workbench.scenario.tables import LoopEvent
+from gateway.workbench.simulator.plant_file import tables_of
 from gateway.workbench.starter.plants import ready_loops, tags_of
 from sim_plants import PLANTS
 from sim_plants.dcs import Site, Tag

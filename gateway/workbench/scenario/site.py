@@ -9,14 +9,13 @@ from gateway.system.errors import InputError
 from gateway.workbench.scenario.load import (
     Scenario,
     bundled_scenarios,
-    find_plant,
     find_scenario,
-    is_a_file_name,
     load_scenario,
 )
-from gateway.workbench.scenario.plant_file import tables_of
 from gateway.workbench.scenario.schedule import Schedule
 from gateway.workbench.scenario.trial import refuse_loop_events
+from gateway.workbench.simulator.plant_file import tables_of
+from gateway.workbench.simulator.plant_lookup import find_plant, is_a_file_name
 from sim_plants import PLANTS
 from sim_plants.dcs import Shedding, Site, Unit
 

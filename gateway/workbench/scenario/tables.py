@@ -10,7 +10,7 @@ from controllers.runtime.loop import LARGEST_VALUE
 from controllers.runtime.status import TARGET_MODES
 from gateway.config.values import Duration, Number, Positive, Range, Table, one_of
 from gateway.links.modbus.address import ByteOrder
-from gateway.workbench.scenario.plant_file import Prose
+from gateway.workbench.simulator.plant_file import Prose
 from sim_plants.dcs import BlockMode, LinkFault, TagFault
 from sim_plants.dcs.panel import PROTOCOLS
 

@@ -6,7 +6,7 @@ from string import Template
 
 from gateway.system.errors import InputError
 from gateway.system.notation import DEFAULT_LISTEN, SIM_MODBUS, Endpoint
-from gateway.workbench.scenario.load import find_plant
+from gateway.workbench.simulator.plant_lookup import find_plant
 from sim_plants import PLANTS
 from sim_plants.dcs import Shedding, Site, Tag, Unit
 from sim_plants.models.plant import LocalLoop
