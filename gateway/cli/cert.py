@@ -1,4 +1,5 @@
 from pathlib import Path
+from textwrap import indent
 from typing import Annotated
 
 import typer
@@ -22,8 +23,7 @@ def cert(
     as_json: AsJson = False,
 ) -> None:
     """Make the gateway's OPC UA certificate, once."""
-    import json
-
+    from gateway.system.toml_writer import toml_lines
     from gateway.workbench.commissioning.client_certificate import ensure_certificate
 
     with reporting_errors(as_json):
@@ -36,7 +36,5 @@ def cert(
     for name, value in facts.items():
         print(f"  {name.replace('_', ' '):12}{value}")
     print("\nHave the server trust it, and add to the device:\n")
-    print('  security = "sign-and-encrypt"')
-    for key, path in paths.items():
-        print(f"  {key} = {json.dumps(path, ensure_ascii=False)}")
-    print('  server_certificate = "..."  # from `loopwright probe URL --save-certificate FILE`')
+    keys = {"security": "sign-and-encrypt", **paths, "server_certificate": "..."}
+    print(indent(toml_lines(keys), "  "), " # from `loopwright probe URL --save-certificate FILE`")

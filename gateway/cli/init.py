@@ -6,7 +6,6 @@ import typer
 
 from gateway.cli.common import AsJson, print_json, reporting_errors
 from gateway.system.errors import InputError
-from gateway.workbench.starter.superheater import starter_config
 
 
 def init(
@@ -25,6 +24,8 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a commented starter configuration."""
+    from gateway.workbench.starter.template import starter_config
+
     with reporting_errors(as_json):
         if plant is None and (handshake or url):
             raise InputError("--handshake and --url need --plant NAME")

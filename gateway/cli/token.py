@@ -1,4 +1,3 @@
-import json
 import os
 import secrets
 from pathlib import Path
@@ -17,6 +16,8 @@ def token(
     as_json: AsJson = False,
 ) -> None:
     """Write a new token for the control API to a file, and print the table that admits it."""
+    from gateway.system.toml_writer import toml_table
+
     with reporting_errors(as_json):
         try:
             descriptor = os.open(file, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
@@ -24,10 +25,8 @@ def token(
                 out.write(f"{secrets.token_urlsafe(32)}\n")
         except OSError as error:
             raise InputError(f"cannot write {file}: {error.strerror}") from None
-    name, path = (
-        json.dumps(text, ensure_ascii=False) for text in (file.stem, str(file.absolute()))
-    )
-    table = f'[http.tokens.{name}]\nrole = "{role}"\nsecret = {{ file = {path} }}'
+    keys = {"role": role.value, "secret": {"file": str(file.absolute())}}
+    table = toml_table(("http", "tokens", file.stem), keys)
     if as_json:
         print_json({"ok": True, "file": str(file), "toml": table})
     else:

@@ -11,9 +11,10 @@ from controllers.analysis.regions import Span
 from controllers.arrays import Floats
 from gateway.cli.tables import console, table
 from gateway.system.notation import format_duration
+from gateway.system.toml_writer import toml_lines
 from gateway.workbench.tuning.decoupler import DecouplerReport
 from gateway.workbench.tuning.methods import Options
-from gateway.workbench.tuning.report import Report, Trial, toml_lines
+from gateway.workbench.tuning.report import Report, Trial
 from gateway.workbench.tuning.study import Study
 
 View = Iterator[str | Table]

@@ -1,6 +1,5 @@
 """What the file only points to: secrets, and other files."""
 
-import codecs
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Annotated
 
 from pydantic import PlainValidator, ValidationInfo
 
-from gateway.links.files import read_small_file
+from gateway.system.files import decode, read_bounded
 
 _LONGEST_SECRET = 4096
 _FORMS = '{ env = "NAME" } or { file = "path" }'
@@ -50,10 +49,8 @@ def _fetch(source: object, info: ValidationInfo) -> SecretText:
 
 
 def secret_in_file(path: Path) -> str:
-    content = read_small_file(path, _LONGEST_SECRET)
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return decode(read_bounded(path, _LONGEST_SECRET))
     except UnicodeDecodeError:
         raise UnspeakableError(f"{path} must be text in UTF-8") from None
 

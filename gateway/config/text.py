@@ -1,20 +1,15 @@
 """From a file, as any editor saved it, to TOML tables."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from gateway.system.files import FileError, decode, read_bounded
+
 MAX_BYTES = 16 * 2**20
 _MAX_KEY_PARTS = 32  # tomllib takes quadratic time over a dotted key
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}){{{_MAX_KEY_PARTS}}}")
@@ -29,13 +24,13 @@ _LOOKALIKES = {
 def read_toml(path: Path) -> dict[str, Any]:
     """Raises ValueError with a message for the user."""
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"cannot be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise ValueError(f"is larger than {MAX_BYTES >> 20} MiB")
-    text = re.sub(r"\r\n?", "\n", _decode(data))
+        # A legacy code page cannot be told for sure. In a comment that does no harm.
+        text = decode(read_bounded(path, MAX_BYTES, allow_pipe=True), "surrogateescape")
+    except FileError as error:
+        raise ValueError(error.problem) from None
+    except UnicodeDecodeError:
+        raise ValueError("is not a text file; save it as UTF-8") from None
+    text = re.sub(r"\r\n?", "\n", text)
     if _DEEP_KEY.search(text):
         raise ValueError("nests too deeply")
     try:
@@ -46,19 +41,6 @@ def read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"is not valid TOML: {error}{_hint(text, str(error))}") from None
     return tables
-
-
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    if encoding is None:
-        # A legacy code page cannot be told for sure. In a comment that does no harm.
-        return data.decode("utf-8-sig", "surrogateescape")
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        raise ValueError("is not a text file; save it as UTF-8") from None
 
 
 def _refuse_undecoded(value: object) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gateway.config.text import MAX_BYTES, read_toml
-from gateway.links.files import read_small_file
+from gateway.system.files import read_bounded
 
 _LONGEST_LOOK = 3.0
 
@@ -23,7 +23,7 @@ class FileVersion(NamedTuple):
     @classmethod
     def of(cls, path: Path) -> "FileVersion":
         try:
-            return cls(path.absolute(), hashlib.sha256(read_small_file(path, MAX_BYTES)).digest())
+            return cls(path.absolute(), hashlib.sha256(read_bounded(path, MAX_BYTES)).digest())
         except ValueError:
             return cls(path.absolute(), b"")
 

@@ -1,6 +1,5 @@
 """Reads, judges and makes X.509 certificates. Every fault is a ValueError that names its cause."""
 
-import codecs
 import ipaddress
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,8 +12,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from gateway.links.files import read_small_file
 from gateway.links.opcua.settings import KeyFiles
+from gateway.system.files import decode, read_bounded
 
 KEY_BITS = range(2048, 4097)
 """What the policies allow."""
@@ -24,10 +23,9 @@ _CLOCK_SLACK = timedelta(days=2)  # a PLC whose clock is behind refuses a new ce
 
 def read_der_or_pem(path: Path) -> tuple[bytes, bool]:
     """The content, and whether it is PEM."""
-    content = read_small_file(path, _LARGEST_FILE)
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16", "replace").encode()
-    return content.removeprefix(codecs.BOM_UTF8), b"-----BEGIN " in content
+    content = read_bounded(path, _LARGEST_FILE)
+    text = decode(content, "replace")
+    return (text.encode(), True) if "-----BEGIN " in text else (content, False)
 
 
 def read_certificates(path: Path) -> list[x509.Certificate]:

@@ -1,6 +1,5 @@
 """From a file's bytes to rows of text."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,17 +10,12 @@ from typing import NamedTuple
 from charset_normalizer import from_bytes
 
 from gateway.system.errors import InputError
+from gateway.system.files import FileError, TooLargeError, decode, read_bounded, wide_encoding
 from gateway.workbench.datafiles.limits import MAX_BYTES, check_size
 from gateway.workbench.datafiles.spelling import Spelling
 from gateway.workbench.datafiles.workbook import read_sheet
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_UNICODE_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "gb18030", "big5", "cp932", "cp949"]
 _SEPARATORS = ("\t", ";", "|", ",")
 _SPACED_NUMBERS = re.compile(r"(?:[-+\d:./TZ]+(?:,[-+\deE]+)? +){2,}[-+\d:./]+(?:,[-+\deE]+)?")
@@ -42,12 +36,11 @@ class Rows(NamedTuple):
 def read_rows(path: Path, spelling: Spelling) -> Rows:
     """The rows that are not blank, with their cells trimmed."""
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"is larger than {MAX_BYTES >> 20} MiB; export a shorter period")
+        data = read_bounded(path, MAX_BYTES, allow_pipe=True)
+    except TooLargeError as error:
+        raise InputError(f"{error.problem}; export a shorter period") from None
+    except FileError as error:
+        raise InputError(error.problem) from None
     notes: list[str] = []
     if data.startswith(_WORKBOOK_MARKS):
         separator, numbered = "", list(enumerate(read_sheet(data, spelling.sheet, notes), 1))
@@ -70,7 +63,7 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         encoding = _code_page_of(data)
         notes.append(f"read as {encoding}; if names look wrong, give --encoding")
     try:
-        text = data.decode(encoding, "replace").lstrip("\ufeff").rstrip("\x00\x1a")
+        text = decode(data, "replace", encoding).rstrip("\x00\x1a")
     except (LookupError, UnicodeError):
         raise InputError(f"--encoding {encoding!r} is unknown; try cp1252 or gb18030") from None
     if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:4096])) > 20:
@@ -79,11 +72,8 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
 
 
 def _unicode_of(data: bytes) -> str | None:
-    if marked := next((name for mark, name in _UNICODE_MARKS.items() if data.startswith(mark)), ""):
-        return marked
-    for name, high_bytes in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return name
+    if wide := wide_encoding(data):
+        return wide
     text = data.decode("utf-8", "replace")
     broken, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
     return "utf-8" if 4 * broken <= beyond_ascii else None  # a stray byte does not make it another

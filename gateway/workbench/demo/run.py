@@ -21,7 +21,7 @@ from gateway.system.processes import child, listen_on, running
 from gateway.workbench.demo.config import SCRIPT, VISITOR, write_demo_config
 from gateway.workbench.demo.script import SUPERHEATER, TURBINE, Move, Operator
 from gateway.workbench.remote.client import Client
-from gateway.workbench.starter.superheater import starter_config
+from gateway.workbench.starter.template import starter_config
 
 _REFRESH = 0.25
 _STOP_TIME = 10.0

@@ -18,7 +18,7 @@ from gateway.storage.edits import FileVersion
 from gateway.workbench.scenario.load import Scenario, check_name
 from gateway.workbench.scenario.tables import LoopEvent
 from gateway.workbench.simulator.plant_file import tables_of
-from gateway.workbench.starter.plants import ready_loops, tags_of
+from gateway.workbench.starter.plants import DEVICE, device_of, ready_loops, tags_of
 from sim_plants import PLANTS
 from sim_plants.dcs import Site, Tag
 from sim_plants.dcs.tags import NAMESPACE
@@ -102,9 +102,10 @@ def scenario_config(scenario: Scenario, gateway: Path | None = None) -> tuple[Co
         if unit.name not in PLANTS and not changes:
             advice = "needs a controller: name a gateway file, write [loops], or use --external"
             raise ConfigError(scenario.path, [advice])
-        text = tags_of(unit, byte_order=table.quirks.byte_order)
-        text += ready_loops(unit) if unit.name in PLANTS else ""
-        tables, source = tomllib.loads(text), scenario.path
+        tables = tomllib.loads(ready_loops(unit)) if unit.name in PLANTS else {}
+        device = device_of(byte_order=table.quirks.byte_order)
+        tables |= {"devices": {DEVICE: device}, "tags": tags_of(unit)}
+        source = scenario.path
     loops = tables.setdefault("loops", {})
     for name, keys in changes.items():
         loops[name] = loops.get(name, {}) | keys

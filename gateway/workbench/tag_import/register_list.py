@@ -1,6 +1,5 @@
 """Turns a vendor's register list into `[tags]` tables."""
 
-import json
 import math
 import re
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ from gateway.config.values import check_text
 from gateway.links.modbus.address import Table, parse_address
 from gateway.links.numbers import DataType
 from gateway.system.errors import InputError
+from gateway.system.toml_writer import short_number, toml_comment, toml_table
 from gateway.workbench.datafiles.numbers import marks_in, parse_numbers
 from gateway.workbench.datafiles.spelling import Spelling
 from gateway.workbench.datafiles.table import naming, read_table
@@ -22,6 +22,7 @@ from gateway.workbench.tag_import.words import place_of, table_of, type_of
 
 MAX_TAGS = 50_000
 _NUMBERS = ("low", "high", "raw_low", "raw_high", "scale", "bit")
+_RANGES = ("raw_range", "range")
 _WRITABLE = re.compile(r"true|yes|y|1|x|w|r ?/? ?w|.*write.*|wo", re.IGNORECASE)
 
 Row = dict[str, Any]
@@ -48,11 +49,10 @@ class TagList:
     def as_toml(self) -> str:
         blocks = []
         for name, tag in self.tags.items():
-            key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-            comment = "".join(filter(str.isprintable, " ".join(self.comments[name].split())))
-            lines = [f"# {comment}"] if comment else []
-            lines += [f"[tags.{key}]", *(f"{key} = {_toml(value)}" for key, value in tag.items())]
-            blocks.append("\n".join(lines) + "\n")
+            comment = toml_comment(self.comments[name])
+            ranges = {key: list(map(short_number, tag[key])) for key in _RANGES if key in tag}
+            table = toml_table(("tags", name), tag | ranges)
+            blocks.append(f"{comment}\n{table}\n" if comment else f"{table}\n")
         return "\n".join(blocks)
 
 
@@ -192,9 +192,3 @@ def _ranges(row: Row, kind: str | None) -> Row:
         extremes = list(DataType(kind).extremes)
         return {"raw_range": extremes, "range": [float(f"{end * scale:.15g}") for end in extremes]}
     raise ValueError(f"a scale of {scale:g} needs a minimum and a maximum")
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(f'{number:.15g}' for number in value)}]"
-    return json.dumps(value, ensure_ascii=False)

@@ -5,9 +5,10 @@ from typing import Any
 
 from controllers import Action, Fopid, ProcessModel, tuning
 from controllers.tuning import DecouplerDesign, Tuning
+from gateway.system.toml_writer import toml_table
 from gateway.workbench.tuning.inputs import read_matrix
 from gateway.workbench.tuning.methods import Job, Options
-from gateway.workbench.tuning.report import Report, toml_lines
+from gateway.workbench.tuning.report import Report
 
 _UNSOUND = (
     "the plant has a zero on or right of the axis, which state feedback turns into an unstable "
@@ -39,8 +40,9 @@ class DecouplerReport:
         }
         if "a" in self.table:
             wiring["states"] = [f"STATE-{n + 1}" for n in range(len(self.table["a"]))]
-        parts = [f"[decouplers.NAME]\n{toml_lines(self.table | wiring)}"]
-        parts += [f"[loops.LOOP-{n}]\n{loop.toml}" for n, loop in enumerate(self.loops, 1)]
+        parts = [toml_table(("decouplers", "NAME"), self.table | wiring)]
+        for name, loop in zip(wiring["loops"], self.loops, strict=False):
+            parts.append(f"{toml_table(('loops', name), {})}\n{loop.toml}")
         return "\n\n".join(parts)
 
     def as_json(self) -> dict[str, Any]:

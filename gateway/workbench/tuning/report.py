@@ -1,6 +1,5 @@
 """A tuning as it will be pasted, and what it does on each model."""
 
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -12,6 +11,7 @@ from controllers.tuning import Tuning
 from controllers.tuning.result import rounded
 from gateway.config.controller_tables import law_of, table_of
 from gateway.system.notation import format_duration
+from gateway.system.toml_writer import toml_lines
 
 _DIGITS = 7
 
@@ -138,10 +138,6 @@ class Report:
         }
 
 
-def toml_lines(keys: dict[str, Any]) -> str:
-    return "\n".join(f"{key} = {_inline(value)}" for key, value in keys.items())
-
-
 def finite(value: Any) -> Any:
     """With null for infinity, which JSON lacks."""
     if isinstance(value, dict):
@@ -149,14 +145,6 @@ def finite(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [finite(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_inline(each)}' for key, each in value.items())} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    return json.dumps(value)
 
 
 def _shortened(value: Any) -> Any:

@@ -54,7 +54,7 @@ def folder(tmp_path, monkeypatch):
         (f'{PINNED}, trust_store = "."', "keep one"),
         (PINNED.replace("own-key", "other-key"), "other-key.pem is not the key of"),
         (PINNED.replace("own", "other"), "has no URI"),
-        (PINNED.replace('"own.der"', '"gone.der"'), "gone.der: No such file"),
+        (PINNED.replace('"own.der"', '"gone.der"'), "gone.der cannot be read: No such file"),
         (f'{PINNED}, policy = "Basic128Rsa15"', "policy: must be one of Aes256Sha256RsaPss"),
         (f'{UA.replace("sign", "none")}, trust_store = "."', "protects nothing"),
         (f'{PINNED}, username = "me"', "password: is required with username"),

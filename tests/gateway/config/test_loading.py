@@ -8,7 +8,7 @@ from gateway.config.text import MAX_BYTES
 from gateway.links.modbus.address import ModbusPoint, parse_address
 from gateway.links.numbers import DataType
 from gateway.links.opcua.address import NodePoint
-from gateway.workbench.starter.superheater import starter_config
+from gateway.workbench.starter.template import starter_config
 from tests.support.virtual import load_text
 
 PLANT = """\

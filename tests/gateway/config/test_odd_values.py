@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from gateway.config import ConfigError
 from gateway.scan.plan import plan_scans
-from gateway.workbench.starter.superheater import starter_config
+from gateway.workbench.starter.template import starter_config
 from tests.support.virtual import load_text
 
 VALUE = re.compile(r'"[^"\n]*"|\[[^][\n]*,[^][\n]*\]|(?<== )-?[\d.]+|\{[^{}\n]*\}')

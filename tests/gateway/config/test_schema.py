@@ -10,7 +10,7 @@ from gateway.config.load import config_of
 from gateway.config.problems import ConfigError
 from gateway.config.schema import json_schema
 from gateway.workbench.starter.plants import plant_config
-from gateway.workbench.starter.superheater import starter_config
+from gateway.workbench.starter.template import starter_config
 from sim_plants import PLANTS
 from tests.support.commands import called
 

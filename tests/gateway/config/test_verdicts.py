@@ -8,7 +8,7 @@ import pytest
 
 from controllers import Action, Fopid, Schedule
 from gateway.config.verdicts import judge_loop
-from gateway.workbench.starter.superheater import starter_config
+from gateway.workbench.starter.template import starter_config
 from tests.support.banks import loop
 from tests.support.papers import SPRAY, SUPERHEATER
 from tests.support.virtual import load_text

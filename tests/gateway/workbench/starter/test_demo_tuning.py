@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from gateway.workbench.demo.script import SUPERHEATER, TURBINE
-from gateway.workbench.starter.superheater import starter_config
+from gateway.workbench.starter.template import starter_config
 from sim_plants import Superheater, Turbine
 from tests.support.virtual import Rig, load_text, settling_time
 
