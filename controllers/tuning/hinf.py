@@ -14,7 +14,7 @@ from controllers.laws.transfer_function import TransferFunction
 from controllers.models import terms
 from controllers.models.process import ProcessModel
 from controllers.models.rational import Rational
-from controllers.tuning.result import Tuning, all_upright
+from controllers.tuning.result import Tuning, all_with_positive_gain
 from controllers.tuning.search import pace_of
 
 _PADE_ORDER = 2
@@ -38,7 +38,7 @@ def hinf(
     """
     if not (find_spec("control") and find_spec("slycot")):
         raise ValueError("needs the extra 'control': pip install 'loopwright[control]'")
-    plants, action = all_upright(models)
+    plants, action = all_with_positive_gain(models)
     if wc is None:
         late = max(plant.dead_time for plant in plants) + (period or 0)
         wc = min(*(pace_of(plant) / 3 for plant in plants), 0.5 / late if late else math.inf)

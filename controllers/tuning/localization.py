@@ -8,8 +8,8 @@ from controllers.arrays import Floats
 from controllers.laws.form import require_positive
 from controllers.laws.localization import Localization
 from controllers.models.process import ProcessModel
-from controllers.tuning.result import Tuning, all_upright, rounded
-from controllers.tuning.search import QUICK, THOROUGH, Bench, Demands, Progress, minimise
+from controllers.tuning.result import Tuning, all_with_positive_gain, rounded
+from controllers.tuning.search import QUICK, THOROUGH, Demands, Progress, Scorer, minimise
 
 _GENERATIONS = 150
 _HORIZONS = 6
@@ -32,17 +32,17 @@ def localization(
     """
     require_positive(settling=settling)
     Localization(1, 1, 1, order)  # checks the order
-    plants, action = all_upright(models)
+    plants, action = all_with_positive_gain(models)
     demands = Demands(ms, overshoot)
-    expected, care = max(settling, 2 * max(plant.dead_time for plant in plants)), QUICK
+    expected, accuracy = max(settling, 2 * max(plant.dead_time for plant in plants)), QUICK
     for _ in range(4):
-        bench = Bench(plants, _HORIZONS * expected, demands, period, care)
-        law, cost = _search(bench, plants, expected, settling, order, period, progress)
+        scorer = Scorer(plants, _HORIZONS * expected, demands, period, accuracy)
+        law, cost = _search(scorer, plants, expected, settling, order, period, progress)
         reached, shortfall = demands.check(plants, law, period)
         if cost >= 2:
             expected *= 5  # nothing settled within the horizon
-        elif care is QUICK and (shortfall or (cost < 1 and reached > settling)):
-            care = THOROUGH
+        elif accuracy is QUICK and (shortfall or (cost < 1 and reached > settling)):
+            accuracy = THOROUGH
         else:
             break
     if not shortfall and reached > settling:
@@ -51,7 +51,7 @@ def localization(
 
 
 def _search(
-    bench: Bench,
+    scorer: Scorer,
     plants: Sequence[ProcessModel],
     expected: float,
     settling: float,
@@ -73,9 +73,9 @@ def _search(
         return root, ki / root**order, np.maximum(t, period or 0)
 
     def cost(columns: Floats) -> Floats:
-        (root, k, t), s = values(columns[..., None]), bench.s
+        (root, k, t), s = values(columns[..., None]), scorer.s
         common = k / (s * (t * s + 1) ** (order - 1))
-        scores = bench.scores(common * (s + root) ** order, common * root**order, 1.0)
+        scores = scorer.scores(common * (s + root) ** order, common * root**order, 1.0)
         slowness = scores.settling * horizon / (0.99 * settling)
         effort = np.ravel(size * k / t ** (order - 1))
         in_time = np.where(

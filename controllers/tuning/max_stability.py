@@ -7,7 +7,7 @@ from numpy.polynomial import Polynomial
 
 from controllers.laws.fopid import Fopid
 from controllers.models.process import ProcessModel
-from controllers.tuning.result import PidForm, Tuning, gain_count, upright
+from controllers.tuning.result import PidForm, Tuning, gain_count, with_positive_gain
 
 _PADE_ORDER = 10  # only for finding the other poles
 
@@ -27,7 +27,7 @@ def max_stability(model: ProcessModel, form: PidForm = "pid") -> Tuning:
     count = gain_count(form)
     if not model.is_rational:
         raise ValueError("a fractional model has no poles on the negative axis to place")
-    plant, action = upright(model)
+    plant, action = with_positive_gain(model)
     num, den = (Polynomial(part[::-1]) for part in plant.polynomials)
     integrator = Polynomial([0, 1] if count > 1 else [1])
 

@@ -11,7 +11,7 @@ from controllers.laws.form import require_positive
 from controllers.models.process import ProcessModel
 from controllers.models.terms import Terms
 from controllers.tuning.reduction import tangent_of
-from controllers.tuning.result import Tuning, upright
+from controllers.tuning.result import Tuning, with_positive_gain
 
 MAX_ITERATIONS = 1000
 _TOLERANCE = 1e-10
@@ -48,7 +48,7 @@ def newton(
         raise ValueError(f"iterations may be {MAX_ITERATIONS} at most")
     if not 0 < pm < 180:
         raise ValueError(f"the phase margin must be between 0 and 180 degrees, not {pm:g}")
-    plant, action = upright(model)
+    plant, action = with_positive_gain(model)
     lambda_ = f_migo(plant) if lambda_ is None else lambda_
     Fopid(0, lambda_=lambda_, mu=mu)  # checks the orders
 

@@ -6,7 +6,7 @@ from controllers.laws.fopid import Fopid
 from controllers.models.process import ProcessModel
 from controllers.runtime.loop import Action
 from controllers.tuning.reduction import Tangent, tangent_of
-from controllers.tuning.result import PidForm, Tuning, gain_count, upright
+from controllers.tuning.result import PidForm, Tuning, gain_count, with_positive_gain
 
 
 def ziegler_nichols(model: ProcessModel, form: PidForm = "pid") -> Tuning:
@@ -19,7 +19,7 @@ def ziegler_nichols(model: ProcessModel, form: PidForm = "pid") -> Tuning:
     >>> round(law.kp, 6), round(law.ki, 6), round(law.kd, 6)
     (6.0, 3.0, 3.0)
     """
-    plant, action = upright(model)
+    plant, action = with_positive_gain(model)
     curve = tangent_of(plant)
     late = curve.dead_time
     rows = (1.0, math.inf, 0.0), (0.9, 3 * late, 0.0), (1.2, 2 * late, late / 2)
@@ -34,7 +34,7 @@ def chien_hrones_reswick(model: ProcessModel, form: PidForm = "pid") -> Tuning:
     >>> round(law.kp, 6), round(law.ki, 6), round(law.kd, 6)
     (3.0, 0.3, 1.5)
     """
-    plant, action = upright(model)
+    plant, action = with_positive_gain(model)
     curve = tangent_of(plant)
     rows = (0.3, math.inf, 0.0), (0.35, 1.2 * curve.lag, 0.0), (0.6, curve.lag, curve.dead_time / 2)
     if form != "p" and plant.integrators:

@@ -23,7 +23,7 @@ class Tuning:
     """What was asked for and not reached."""
 
 
-def upright(model: ProcessModel) -> tuple[ProcessModel, Action]:
+def with_positive_gain(model: ProcessModel) -> tuple[ProcessModel, Action]:
     """The action that a model needs, and the model as the law then sees it."""
     # Not the sign of the static gain, which each unstable real pole turns round.
     if model.numerator[-1][1] * model.denominator[0][1] > 0:
@@ -31,10 +31,10 @@ def upright(model: ProcessModel) -> tuple[ProcessModel, Action]:
     return model * -1, Action.DIRECT
 
 
-def all_upright(models: Sequence[ProcessModel]) -> tuple[list[ProcessModel], Action]:
+def all_with_positive_gain(models: Sequence[ProcessModel]) -> tuple[list[ProcessModel], Action]:
     if not models:
         raise ValueError("needs at least one model")
-    turned, actions = zip(*map(upright, models), strict=True)
+    turned, actions = zip(*map(with_positive_gain, models), strict=True)
     if len(set(actions)) > 1:
         raise ValueError("the models' gains differ in sign, so no one controller can serve them")
     return list(turned), actions[0]

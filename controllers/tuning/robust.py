@@ -12,8 +12,8 @@ from controllers.laws.fopid import Fopid
 from controllers.laws.form import require_positive
 from controllers.laws.prefilter import Prefilter
 from controllers.models.process import ProcessModel
-from controllers.tuning.result import Tuning, all_upright, rounded
-from controllers.tuning.search import QUICK, THOROUGH, Bench, Demands, Progress, minimise, pace_of
+from controllers.tuning.result import Tuning, all_with_positive_gain, rounded
+from controllers.tuning.search import QUICK, THOROUGH, Demands, Progress, Scorer, minimise, pace_of
 
 _GENERATIONS = 300
 
@@ -41,7 +41,7 @@ def robust(
     The prefilter is one lag, and the setpoint weights are at most 1, so the speed comes from
     feedback. A prefilter that gains less than 1 % is left out. `fractional` frees λ and μ.
     """
-    plants, action = all_upright(models)
+    plants, action = all_with_positive_gain(models)
     delayed = [late(plant, (period or 0) / 2) for plant in plants]
     sizes = [abs(complex(p(1j * pace_of(p))) if p.integrators else p.gain) for p in delayed]
     hf_gain = rounded(10 / max(sizes), 1) if hf_gain is None else hf_gain
@@ -52,10 +52,10 @@ def robust(
         raise ValueError("the seed must not be negative")
     pace = min(pace_of(plant, hf_gain) for plant in delayed)
 
-    care = QUICK
+    accuracy = QUICK
     for _ in range(3):
-        bench = Bench(plants, 30 / pace, demands, period, care)
-        space = _Space(plants, pace, hf_gain, period, bench)
+        scorer = Scorer(plants, 30 / pace, demands, period, accuracy)
+        space = _Space(plants, pace, hf_gain, period, scorer)
         best, cost = minimise(space.cost, space.bounds, _GENERATIONS, seed, progress)
         if fractional:
             # From the best PID, so that the freedom cannot make the result worse.
@@ -65,8 +65,8 @@ def robust(
         settling, shortfall = demands.check(plants, law, period)
         if cost >= 1:
             pace /= 5  # nothing settled within the horizon
-        elif shortfall and care is QUICK:
-            care = THOROUGH
+        elif shortfall and accuracy is QUICK:
+            accuracy = THOROUGH
         else:
             break
     simpler = replace(law, prefilter=None)
@@ -104,18 +104,18 @@ class _Space:
         pace: float,
         hf_gain: float,
         period: float | None,
-        bench: Bench,
+        scorer: Scorer,
     ) -> None:
-        self._bench = bench
+        self._scorer = scorer
         self._pace, self._hf_gain, self._shortest = pace, 0.999 * hf_gain, period or 0.0
         self._gain = 1 / max(float(abs(plant(1j * pace))) for plant in plants)
 
     def cost(self, columns: Floats) -> Floats:
         kp, ki, kd, lambda_, mu, tf, p_weight, d_weight, lag = self._values(columns[..., None])
-        s = self._bench.s
+        s = self._scorer.s
         integral, derivative = ki * s**-lambda_, kd * s**mu / (tf * s + 1)
         setpoint = (p_weight * kp + integral + d_weight * derivative) / (lag * s + 1)
-        scores = self._bench.scores(kp + integral + derivative, setpoint, np.ravel(lambda_))
+        scores = self._scorer.scores(kp + integral + derivative, setpoint, np.ravel(lambda_))
         return np.where(scores.excess > 0, 2 + scores.excess, scores.settling)
 
     def law(self, column: Floats) -> Fopid:

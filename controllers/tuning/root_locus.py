@@ -8,7 +8,7 @@ from controllers.laws.fopid import Fopid
 from controllers.laws.form import require_positive
 from controllers.models.process import ProcessModel
 from controllers.tuning.reduction import time_constants
-from controllers.tuning.result import Tuning, rounded, upright
+from controllers.tuning.result import Tuning, rounded, with_positive_gain
 
 
 def root_locus(
@@ -30,7 +30,7 @@ def root_locus(
     >>> round(law.kp, 4), round(law.ki, 4), round(law.kd, 4)
     (0.38, 2.0, 0.1762)
     """
-    plant, action = upright(model)
+    plant, action = with_positive_gain(model)
     lags = time_constants(plant)
     if plant.integrators or not lags.size:
         raise ValueError("the zeros need a lag to cancel, in a model that settles; try simc")

@@ -22,14 +22,14 @@ Progress = Callable[[float], None]
 """Is told which share of the work is done."""
 
 
-class Care(NamedTuple):
+class Accuracy(NamedTuple):
     """A search aims a little inside each limit, since its grids are coarser than the last check."""
 
     steps: int
     reserve: float
 
 
-QUICK, THOROUGH = Care(512, 0.97), Care(2048, 0.9)
+QUICK, THOROUGH = Accuracy(512, 0.97), Accuracy(2048, 0.9)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Scores(NamedTuple):
     """In horizons. Above 1 by the error that remains, if it does not settle within one."""
 
 
-class Bench:
+class Scorer:
     """Candidates are rows of a law's values at the points `s`, which allow for its sampling."""
 
     def __init__(
@@ -84,20 +84,20 @@ class Bench:
         horizon: float,
         demands: Demands,
         period: float | None,
-        care: Care,
+        accuracy: Accuracy,
     ) -> None:
         if len(models) > MAX_MODELS:
             raise ValueError(f"takes at most {MAX_MODELS} models")
         require_positive(period=1 if period is None else period)
-        self._horizon, self._demands, self._reserve = horizon, demands, care.reserve
-        if period and horizon < care.steps * period:
+        self._horizon, self._demands, self._reserve = horizon, demands, accuracy.reserve
+        if period and horizon < accuracy.steps * period:
             ticks = max(math.ceil(horizon / period), 64)
             self._grid = grid = StepGrid(ticks * period, ticks, sampled=True)
             delays = [np.exp(-grid.s * model.dead_time) for model in models]
         else:
-            self._grid = grid = StepGrid(horizon, care.steps)
+            self._grid = grid = StepGrid(horizon, accuracy.steps)
             delays = [grid.delay(model.dead_time) for model in models]
-        axis = 1j * _frequencies(models, horizon, period, care)
+        axis = 1j * _frequencies(models, horizon, period, accuracy)
         self._split, s = len(axis), np.append(axis, grid.s)
         warped = 2 / period * np.tanh(s * period / 2) if period else s  # Tustin's rule
         self.s = np.asarray(warped, dtype=np.complex128)
@@ -139,13 +139,13 @@ class Bench:
 
 
 def _frequencies(
-    models: Sequence[ProcessModel], horizon: float, period: float | None, care: Care
+    models: Sequence[ProcessModel], horizon: float, period: float | None, accuracy: Accuracy
 ) -> Floats:
     high = math.log(min(1e5 / horizon, 0.9999 * math.pi / period if period else math.inf))
     low = min(math.log(1e-3 / horizon), high - 10)
     x = np.concatenate([follow_sum(model.denominator).x for model in models])
     sharp = x[:-1][abs(np.diff(x)) < 0.01]  # around resonances
-    busy = np.linspace(0, 7, care.steps // 4) - math.log(horizon)
+    busy = np.linspace(0, 7, accuracy.steps // 4) - math.log(horizon)
     x = np.concatenate([np.linspace(low, high, 150), busy, sharp])
     return np.asarray(np.exp(np.unique(x.clip(low, high))))
 

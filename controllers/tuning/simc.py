@@ -4,7 +4,7 @@ from controllers.laws.fopid import Fopid
 from controllers.laws.form import require_positive
 from controllers.models.process import ProcessModel
 from controllers.tuning.reduction import inverse_response, tangent_of, time_constants
-from controllers.tuning.result import PidForm, Tuning, gain_count, upright
+from controllers.tuning.result import PidForm, Tuning, gain_count, with_positive_gain
 
 
 def simc(model: ProcessModel, form: PidForm = "pid", tc: float | None = None) -> Tuning:
@@ -21,7 +21,7 @@ def simc(model: ProcessModel, form: PidForm = "pid", tc: float | None = None) ->
     """
     if gain_count(form) == 1:
         raise ValueError("SIMC gives a pi or a pid")
-    plant, action = upright(model)
+    plant, action = with_positive_gain(model)
     kept, late = _half_rule(plant, gain_count(form) - 1 - int(plant.integrators))
     lag = None if plant.integrators else kept.pop(0) if kept else 0.0
     if tc is None and not (tc := late or (lag or sum(kept)) / 4):

@@ -5,7 +5,7 @@ import numpy as np
 from controllers.laws.fopid import Fopid
 from controllers.models.process import ProcessModel
 from controllers.tuning.reduction import inverse_response, split_lags, time_constants
-from controllers.tuning.result import PidForm, Tuning, gain_count, upright
+from controllers.tuning.result import PidForm, Tuning, gain_count, with_positive_gain
 
 
 def technical_optimum(model: ProcessModel, form: PidForm = "pid") -> Tuning:
@@ -19,7 +19,7 @@ def technical_optimum(model: ProcessModel, form: PidForm = "pid") -> Tuning:
     >>> round(law.kp, 6), round(law.ki, 6), round(law.kd, 6)
     (7.0, 1.0, 10.0)
     """
-    plant, action = upright(model)
+    plant, action = with_positive_gain(model)
     count = gain_count(form) - 1
     if plant.integrators:
         count = int(form == "pid")

@@ -47,7 +47,7 @@ def simulate(
     speed: Speed = 1.0,
     wait: Annotated[
         str | None,
-        typer.Option(metavar="D", help="With --external: patience with silence. [default: 60s]"),
+        typer.Option(metavar="D", help="With --external: the longest silence. [default: 60s]"),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -72,7 +72,7 @@ def simulate(
         if over and (over := over.lower()) not in ("modbus", "opcua"):
             raise InputError(f"--over must be modbus or opcua, not {over!r}")
         check_speed(speed, *SPEEDS)
-        endpoints, patience = endpoints_of(opcua, modbus), span_of(wait or "60s", "--wait")
+        endpoints, longest_silence = endpoints_of(opcua, modbus), span_of(wait or "60s", "--wait")
         path = find_scenario(scenario)
         _check_outputs({"--junit": junit, "--csv": csv, "--plot": plot}, [path, gateway])
         trial = Trial(load_scenario(path, seed=seed), external=external, gateway=gateway)
@@ -89,7 +89,7 @@ def simulate(
             if lockstep:
                 trial.site.enter_lockstep(trial.period)
             stop = stop_event()
-            return await served.serve(trial, *endpoints, patience, stop, _announce, progress)
+            return await served.serve(trial, *endpoints, longest_silence, stop, _announce, progress)
 
         with _progress(trial.duration) as progress:
             from gateway.workbench.scenario.virtual import run_virtually

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from gateway.config.problems import closest
-from gateway.config.secrets import RelativePath, Secret, UnspeakableError
+from gateway.config.secrets import RelativePath, Secret, SecretError
 from gateway.config.values import Duration, Number, Pair, Range, Table, Text, one_of
 from gateway.links.modbus.address import ByteOrder
 from gateway.links.modbus.settings import (
@@ -70,8 +70,8 @@ def naming(*kinds: str) -> AfterValidator:
     def check(name: str, info: ValidationInfo) -> str:
         groups = [getattr(info.context, f"{kind}s") for kind in kinds]
         if not any(name in group for group in groups):
-            mend = closest(name, (known for group in groups for known in group))
-            raise ValueError(f"names no {' or '.join(kinds)}; {mend}")
+            hint = closest(name, (known for group in groups for known in group))
+            raise ValueError(f"names no {' or '.join(kinds)}; {hint}")
         return name
 
     return AfterValidator(check)
@@ -79,7 +79,7 @@ def naming(*kinds: str) -> AfterValidator:
 
 def _url(text: object) -> Url:
     if has_login(text):
-        raise UnspeakableError("must not hold a login; use the keys username and password")
+        raise SecretError("must not hold a login; use the keys username and password")
     return parse_url(text)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from gateway.config.secrets import RelativePath, Secret, SecretText, UnspeakableError
+from gateway.config.secrets import RelativePath, Secret, SecretError, SecretText
 from gateway.config.values import Table, check_text, one_of
 from gateway.system.notation import DEFAULT_LISTEN, Endpoint, parse_endpoint
 from gateway.system.roles import Role
@@ -18,7 +18,7 @@ _MOST_TOKENS, _MOST_HOSTS = 1000, 100
 def _fit_for_a_token(secret: SecretText) -> SecretText:
     text = secret.value
     if len(text) < SHORTEST_TOKEN or not text.isascii() or " " in text:
-        raise UnspeakableError(
+        raise SecretError(
             f"needs at least {SHORTEST_TOKEN} ASCII characters and no spaces; "
             "`loopwright token` makes one"
         )

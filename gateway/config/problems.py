@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from gateway.config.secrets import UnspeakableError
+from gateway.config.secrets import SecretError
 from gateway.system.errors import InputError
 
 Key = tuple[str | int, ...]
@@ -114,7 +114,7 @@ def _explain(error: ErrorDetails, *, quote: bool) -> str:
         return value.text
     if error["type"] == "value_error":
         message = str(cause := error["ctx"]["error"])
-        quote = quote and not isinstance(cause, UnspeakableError)
+        quote = quote and not isinstance(cause, SecretError)
     else:
         message = _PLAIN_WORDS.get(error["type"]) or re.sub(r"^\w+ should", "must", error["msg"])
     return message if isinstance(value, dict) or not quote else f"{message} (found {shown(value)})"

@@ -13,7 +13,7 @@ _LONGEST_SECRET = 4096
 _FORMS = '{ env = "NAME" } or { file = "path" }'
 
 
-class UnspeakableError(ValueError):
+class SecretError(ValueError):
     """A fault in a value that may be a secret, so the message must not quote the value."""
 
 
@@ -34,17 +34,17 @@ def _fetch(source: object, info: ValidationInfo) -> SecretText:
         case {"env": str(name), **others} if not others and name.isprintable():
             where, text = f"the environment variable {name}", os.environ.get(name)
             if text is None:
-                raise UnspeakableError(f"{where} is not set")
+                raise SecretError(f"{where} is not set")
         case {"file": str(name), **others} if not others:
             path = _beside_the_file(name, info)
             where, text = str(path), secret_in_file(path)
         case _:
-            raise UnspeakableError(f"must be {_FORMS}; a secret does not belong in this file")
+            raise SecretError(f"must be {_FORMS}; a secret does not belong in this file")
     text = text.strip("\r\n")
     if not text.strip():
-        raise UnspeakableError(f"{where} is empty")
+        raise SecretError(f"{where} is empty")
     if len(text) > _LONGEST_SECRET or not text.isprintable():
-        raise UnspeakableError(f"{where} must hold one line of printable text")
+        raise SecretError(f"{where} must hold one line of printable text")
     return SecretText(text)
 
 
@@ -52,7 +52,7 @@ def secret_in_file(path: Path) -> str:
     try:
         return decode(read_bounded(path, _LONGEST_SECRET))
     except UnicodeDecodeError:
-        raise UnspeakableError(f"{path} must be text in UTF-8") from None
+        raise SecretError(f"{path} must be text in UTF-8") from None
 
 
 RelativePath = Annotated[Path, PlainValidator(_beside_the_file)]

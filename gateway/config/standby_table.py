@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from gateway.config.secrets import RelativePath, UnspeakableError
+from gateway.config.secrets import RelativePath, SecretError
 from gateway.config.values import Duration, Table
 
 _SHORTEST_LEASE, _LONGEST_LEASE = 1, 60
@@ -18,7 +18,7 @@ _EXAMPLE = '"http://127.0.0.1:2379"'
 
 def _endpoint(text: str) -> str:
     if "@" in text:
-        raise UnspeakableError("takes no login; etcd knows a gateway by its client certificate")
+        raise SecretError("takes no login; etcd knows a gateway by its client certificate")
     try:
         parts = urlsplit(text.strip())
         host, port = parts.hostname or "", parts.port
@@ -37,9 +37,7 @@ def _endpoint(text: str) -> str:
 
 def _endpoints(value: object) -> object:
     if not isinstance(value, list) or not 0 < len(value) <= _MOST_ENDPOINTS:
-        raise UnspeakableError(
-            f"must list 1 to {_MOST_ENDPOINTS} etcd members, such as [{_EXAMPLE}]"
-        )
+        raise SecretError(f"must list 1 to {_MOST_ENDPOINTS} etcd members, such as [{_EXAMPLE}]")
     return value
 
 

@@ -49,7 +49,7 @@ async def keep_station(
         for restarts in itertools.count():
             try:
                 async with child(
-                    *command, patience=_STOP_TIME, pass_fds=inherited, niceness=_NICENESS
+                    *command, stop_timeout=_STOP_TIME, pass_fds=inherited, niceness=_NICENESS
                 ) as station:
                     await _serve(station, restarts, answer, answers)
                 what = f"ended with status {station.returncode}"
@@ -80,10 +80,10 @@ async def _serve(
         if not replies.is_closing():
             replies.write(pack(number, result))
 
-    patience = _START_TIME
+    timeout = _START_TIME
     with suppress(asyncio.IncompleteReadError):
         while True:
-            async with patient_timeout(patience):
+            async with patient_timeout(timeout):
                 (length,) = LENGTH.unpack(await requests.readexactly(LENGTH.size))
                 answers.create_task(reply(*pickle.loads(await requests.readexactly(length))))
-            patience = _SILENCE
+            timeout = _SILENCE

@@ -74,7 +74,7 @@ class Reloads:
 
 
 @dataclass(frozen=True)
-class Standing:
+class StandbyStatus:
     """A gateway's place in its standby group."""
 
     group: str
@@ -117,7 +117,7 @@ class Snapshot:
     """Why the saved state could not be read yet. Until it is, nothing may be saved over it."""
     entries: list[Entry]
     """The next of the journal to store."""
-    standby: Standing | None = None
+    standby: StandbyStatus | None = None
     """None without `[standby]`, and in a shadow run."""
     dropped_moves: dict[str, str] = field(default_factory=dict)
     """By loop: why its last manual output was not written."""

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 from gateway.ipc.channel import LENGTH, pack
 from gateway.ipc.messages import RefusalError, Request
 
-_LAST_WORDS = 5.0
+_EXIT_GRACE = 5.0
 
 
 class Uplink:
@@ -48,7 +48,7 @@ class Uplink:
             finally:
                 self._loop.call_soon_threadsafe(self.closed.set)
         # A station that hangs must not keep the port from the next gateway.
-        time.sleep(_LAST_WORDS)
+        time.sleep(_EXIT_GRACE)
         os._exit(1)
 
     def _deliver(self, number: int, answer: object) -> None:

@@ -25,7 +25,7 @@ from gateway.system.processes import wait_at_most
 log = logging.getLogger(__name__)
 
 _LONGEST_RETRY = 0.8
-_MOST_EXCUSES = 2
+_MOST_PAUSE_RETRIES = 2
 _STEADY_AFTER = 5.0
 """A connection that lasted this long starts the back-off anew."""
 
@@ -82,7 +82,7 @@ class Link(ABC, Generic[Point, Session]):
         self._stats = LinkStats()
         self._connection: Session | None = None
         self._last_problem = "not connected yet"
-        self._trials = self._excused = 0
+        self._trials = self._pause_retries = 0
         self._wanted, self._redialled = asyncio.Event(), asyncio.Event()
 
     @abstractmethod
@@ -156,7 +156,7 @@ class Link(ABC, Generic[Point, Session]):
                 was_used = await self._use(connection := self._new_connection())
                 if self.redialling:
                     # One call unasked finds a device that has gone. More would only keep it busy.
-                    is_due = was_used or self._excused or not is_redial
+                    is_due = was_used or self._pause_retries or not is_redial
                     unasked = connection.least_rest if is_due else None
                     await wait_at_most(self._wanted, unasked)
                 if (took := now() - started) > _STEADY_AFTER:
@@ -185,22 +185,22 @@ class Link(ABC, Generic[Point, Session]):
             connection.fail(str(error))
         finally:
             is_hang_up = self._connection is connection and connection.hung_up
-            if connection.problem and not (is_hang_up or self._excused):
+            if connection.problem and not (is_hang_up or self._pause_retries):
                 self._note_down(connection)
             await connection.close()
         return requests is not None and self._stats.requests > requests
 
     async def _open(self, connection: Session) -> None:
         """A device may give up on a gateway that pauses in mid-call, and is not down for that."""
-        pauses, excused, self._excused = Pauses(), self._excused, 0
+        pauses, retries, self._pause_retries = Pauses(), self._pause_retries, 0
         try:
             with pauses.watched():
                 await connection.open()
         except LinkError:
             may_be_ours = connection.hung_up or pauses.total > Pauses.resolution
             is_known_down = self.tried.is_set() and not self.redialling
-            if may_be_ours and not is_known_down and excused < _MOST_EXCUSES:
-                self._excused = excused + 1
+            if may_be_ours and not is_known_down and retries < _MOST_PAUSE_RETRIES:
+                self._pause_retries = retries + 1
             raise
 
     def _set_trials(self, change: int) -> None:

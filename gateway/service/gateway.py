@@ -20,7 +20,7 @@ from gateway.scan.program import Program
 from gateway.scan.tag_io import Links
 from gateway.scan.timer import Clock, best_clock
 from gateway.service.differences import log_differences
-from gateway.service.loading import Loaded, load_aside
+from gateway.service.loading import Loaded, load_in_child
 from gateway.service.operations import Operations
 from gateway.service.restoring import UNREAD, restore, withheld
 from gateway.storage.journal import Outbox
@@ -45,7 +45,7 @@ class Surroundings:
 
     make_link: LinkMaker = link_to
     timer: Callable[[], Clock] = best_clock
-    load: Callable[..., Awaitable[Loaded]] = load_aside
+    load: Callable[..., Awaitable[Loaded]] = load_in_child
     in_slices: Callable[..., Awaitable[Any]] = in_slices
 
 
@@ -98,7 +98,7 @@ class Gateway:
     async def stop_writing(self) -> None:
         await self._changing.acquire()
         # With a standby to go on, the DCS must not be told that nobody is ready.
-        relieved = self._member and self._member.has_relief
+        relieved = self._member and self._member.has_ready_standby
 
         async def stop(scan: Scan) -> None:
             await scan.stop_writing()
@@ -119,15 +119,15 @@ class Gateway:
         return tuple(sorted(name for name, link in links.items() if link.problem))
 
     def settings(self) -> tuple[int, Settings]:
-        self.operations.take_stock(active=self._is_active)
+        self.operations.sync_with_banks(active=self._is_active)
         if self._is_active:
             self.operations.pin_setpoints()
         return self.operations.revision, self.operations.settings
 
-    async def adopt(self, news: dict[str, Settings], who: str) -> None:
+    async def adopt(self, changes: dict[str, Settings], who: str) -> None:
         async with self._changing:
             pace = Pace()
-            for name, settings in news.items():
+            for name, settings in changes.items():
                 self.operations.adopt(name, settings, who)
                 await pace.breathe()
 
@@ -171,7 +171,7 @@ class Gateway:
                 log.error(refusal, "; ".join(problems), extra={"who": who})
                 raise RefusalError(Refusal.INVALID, *problems) from None
             async with self._changing:
-                self.operations.take_stock(active=self._is_active)
+                self.operations.sync_with_banks(active=self._is_active)
                 unknown = withheld(loaded.config, UNREAD) if self.unread else {}
                 new = {key: each for key, each in unknown.items() if key[0] not in old.designs}
                 dropped = await self._install(loaded, new | self.operations.settings)
@@ -291,7 +291,7 @@ class Gateway:
     def _snapshot(self, poll: Poll, station_restarts: int) -> Snapshot:
         self._note_storage(poll.storage_problem)
         operations = self.operations
-        operations.take_stock(active=self._is_active)
+        operations.sync_with_banks(active=self._is_active)
         is_new = poll.revision != operations.revision
         entries = self._outbox.after(poll.stored, _ENTRIES_AT_A_TIME if poll.wants_entries else 0)
         return Snapshot(
@@ -307,7 +307,7 @@ class Gateway:
             to_save=operations.to_save() if is_new else None,
             unread=self.unread,
             entries=entries,
-            standby=self._member.standing if self._member else None,
+            standby=self._member.status if self._member else None,
             dropped_moves=operations.dropped_moves,
         )
 

@@ -21,7 +21,7 @@ from gateway.storage.lock import sole_user_of
 from gateway.system.log import LogFormat, handling
 from gateway.system.notation import Endpoint
 from gateway.system.processes import listen_on, running, wait_at_most
-from gateway.system.scheduling import favour_this_thread
+from gateway.system.scheduling import prioritise_this_thread
 
 log = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ async def serve(
             # A full collection over the libraries' objects would take several ticks.
             gc.collect()
             gc.freeze()
-            favour_this_thread(options.priority, options.cpu)
+            prioritise_this_thread(options.priority, options.cpu)
             announce(url)
             await _until_stopped(gateway, listener, folder, options, stop, hangup)
 

@@ -43,12 +43,14 @@ def planned(config: Config, version: FileVersion, *, shadow: bool) -> Loaded:
     return Loaded(config, plans, pickle.dumps(layout, pickle.HIGHEST_PROTOCOL))
 
 
-async def load_aside(path: Path, *, shadow: bool) -> Loaded:
+async def load_in_child(path: Path, *, shadow: bool) -> Loaded:
     """As `load`, without holding up a scan."""
     try:
         async with (
             asyncio.timeout(_LONGEST_LOAD),
-            child(__name__, str(path), str(int(shadow)), patience=1, niceness=_NICENESS) as loader,
+            child(
+                __name__, str(path), str(int(shadow)), stop_timeout=1, niceness=_NICENESS
+            ) as loader,
         ):
             assert loader.stdout is not None
             answer = _Frames()

@@ -68,7 +68,7 @@ class Operations:
         refused = {(name, "mode"): each for name, each in self._for_other_actuators.items()}
         return refused | self._read_too_late | lasting
 
-    def take_stock(self, *, active: bool) -> None:
+    def sync_with_banks(self, *, active: bool) -> None:
         """Bring the settings up to date with what has happened in the banks."""
         # A restart must not release a loop that waits for an operator.
         waiting = {name for program in self._programs for name in program.bank.waiting}
@@ -98,7 +98,7 @@ class Operations:
         """For when the scans have stopped."""
         for bank in {bank for bank in self._moving.values() if bank}:
             bank.end_moves("the gateway was stopped")
-        self.take_stock(active=False)
+        self.sync_with_banks(active=False)
 
     def take_saved(self, name: str, saved: Settings) -> None:
         """Add what the state file, read late, holds of a loop to what has been set since."""

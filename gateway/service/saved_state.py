@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_RETRY_DELAY, _RETRY_PATIENCE = 1.0, 0.1
+_RETRY_DELAY, _RETRY_TIMEOUT = 1.0, 0.1
 
 
 def read_at_start(database: Database, config: Config) -> tuple[Settings, str | None]:
@@ -56,7 +56,7 @@ def save_at_end(database: Database, gateway: "Gateway", outbox: Outbox) -> None:
 
 def _read_or_replace(database: Database, config: Config) -> Settings:
     try:
-        return database.settings(_RETRY_PATIENCE)
+        return database.settings(_RETRY_TIMEOUT)
     except StateError as error:
         if not error.damaged:
             raise

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from gateway.ipc.messages import Refusal, RefusalError
 from gateway.standby.etcd import EtcdError
-from gateway.standby.group import Tenure, View
+from gateway.standby.group import LeaseHolder, View
 from gateway.standby.host import Host
 from gateway.standby.lease import Lease
 from gateway.standby.shared import SharedSettings
@@ -20,7 +20,7 @@ class Agreement:
         self._host, self._lease, self._shared = host, lease, shared
         self._busy = asyncio.Lock()
         self._given_in = 0
-        """Each tenure begins by giving, which founds a new group's settings."""
+        """An active gateway begins by giving, which founds a new group's settings."""
 
     @property
     def holds(self) -> bool:
@@ -35,7 +35,7 @@ class Agreement:
                 if differ or self._given_in != view.active.modified:
                     await self._give()
                     self._given_in = view.active.modified
-            elif differ and not self._lease.was_last_active:  # or nobody has had a later word
+            elif differ and not self._lease.was_last_active:  # else no change is more recent
                 await self._take(view)
             return view
 
@@ -46,13 +46,13 @@ class Agreement:
 
     async def secure(self) -> None:
         """Return once a change just made would outlast a takeover. Raises RefusalError."""
-        tenure, why = self._lease.view.active, f"etcd has not taken it within {_LONGEST_STORE:g} s"
+        held, why = self._lease.view.active, f"etcd has not taken it within {_LONGEST_STORE:g} s"
         with suppress(TimeoutError):
             async with asyncio.timeout(_LONGEST_STORE):
                 while True:
                     try:
-                        # After another's tenure the two may agree because the change was undone.
-                        if await self.give() and self._lease.view.active == tenure:
+                        # After another was active, the two may agree because the change was undone.
+                        if await self.give() and self._lease.view.active == held:
                             return
                         why = "this gateway has lost the lease"
                         break
@@ -72,9 +72,9 @@ class Agreement:
     async def _take(self, view: View) -> None:
         await self._shared.fetch(view.revised)
         revision, settings = self._host.settings()
-        news = await self._shared.news_for(settings.copy())
+        changes = await self._shared.changes_for(settings.copy())
         if self._lease.was_last_active:  # a claim has come through meanwhile
             return
-        if news:
-            await self._host.adopt(news, f"gateway {(view.tenure or Tenure()).name}")
+        if changes:
+            await self._host.adopt(changes, f"gateway {(view.last_holder or LeaseHolder()).name}")
         self.reached = revision, view.revised.modified

@@ -15,7 +15,7 @@ Json = dict[str, Any]
 Reply = TypeVar("Reply")
 
 _NEXT_MEMBER_AFTER = 0.1
-_PATIENCE = 2.0
+_REPLY_TIMEOUT = 2.0
 _LARGEST_REPLY = 2**23
 
 
@@ -97,7 +97,7 @@ class Etcd:
         attempts: dict[asyncio.Task[Reply | EtcdError], str] = {}
         problems: dict[str, str] = {}
         try:
-            for turn in range(round(_PATIENCE / _NEXT_MEMBER_AFTER)):
+            for turn in range(round(_REPLY_TIMEOUT / _NEXT_MEMBER_AFTER)):
                 url = endpoints[turn % len(endpoints)]
                 attempts[asyncio.create_task(self._post(f"{url}/v3/{path}", body, parse))] = url
                 done, _ = await asyncio.wait(
@@ -114,7 +114,7 @@ class Etcd:
         finally:
             for attempt in attempts:
                 attempt.cancel()
-        silent = no_reply(_PATIENCE)
+        silent = no_reply(_REPLY_TIMEOUT)
         raise EtcdError("; ".join(f"{u}: {problems.get(u, silent)}" for u in sorted(endpoints)))
 
     async def _post(

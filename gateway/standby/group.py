@@ -19,9 +19,9 @@ class Keys:
         self.active = f"{self.group}active"
         """Lives as long as the lease of the gateway that may write."""
         self.last = f"{self.group}last"
-        """A `Tenure`: who is active, or was last."""
+        """A `LeaseHolder`: who is active, or was last."""
         self.members = f"{self.group}members/"
-        """A `Card` for each lease."""
+        """A `MemberStatus` for each lease."""
         self.revised = f"{self.group}revised"
         """A `Stamp`, put anew with each change below `settings`."""
         self.settings = f"/loopwright/{group}/settings/"
@@ -46,14 +46,14 @@ class Stamp(_Value):
     format: int | None = None
 
 
-class Tenure(_Value):
+class LeaseHolder(_Value):
     name: str = "unknown"
     process: str = ""
     released: bool = False
     """It gave the lease back, with no write under way."""
 
 
-class Card(_Value):
+class MemberStatus(_Value):
     name: str = "unknown"
     digest: str = ""
     """Of what its file says about the loops."""
@@ -61,10 +61,10 @@ class Card(_Value):
     """It has the group's settings."""
     devices_down: tuple[str, ...] = ()
 
-    def can_relieve(self, other: "Card") -> bool:
+    def can_take_over_from(self, other: "MemberStatus") -> bool:
         return self.in_step and set(self.devices_down) <= set(other.devices_down)
 
-    def is_fitter_than(self, other: "Card") -> bool:
+    def is_healthier_than(self, other: "MemberStatus") -> bool:
         alike = self.digest == other.digest
         return alike and self.in_step and set(self.devices_down) < set(other.devices_down)
 
@@ -79,15 +79,15 @@ class View:
         )
         self.vacant = not self.active.modified
         self.mine = not self.vacant and self.active.lease == lease
-        self.tenure = Tenure.read(self.last) if self.last.modified else None
-        cards = {
-            record.lease: Card.read(record)
+        self.last_holder = LeaseHolder.read(self.last) if self.last.modified else None
+        members = {
+            record.lease: MemberStatus.read(record)
             for key, record in records.items()
             if key.startswith(keys.members)
         }
-        self.own_card = cards.pop(lease, None)
-        self.peers = list(cards.values())
+        self.own_status = members.pop(lease, None)
+        self.peers = list(members.values())
 
     @property
     def holder(self) -> str | None:
-        return None if self.vacant else (self.tenure or Tenure()).name
+        return None if self.vacant else (self.last_holder or LeaseHolder()).name

@@ -19,7 +19,7 @@ class Host(Protocol):
     def settings(self) -> tuple[int, Settings]:
         """With a number that changes whenever they do."""
 
-    async def adopt(self, news: dict[str, Settings], who: str) -> None:
+    async def adopt(self, changes: dict[str, Settings], who: str) -> None:
         """Give each of these loops these settings, and no others."""
 
     async def finish_writing(self) -> None:

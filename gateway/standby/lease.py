@@ -7,7 +7,7 @@ import uuid
 from gateway.config.standby_table import StandbyTable
 from gateway.scan.permit import Permit
 from gateway.standby.etcd import Etcd, held, put, unchanged
-from gateway.standby.group import Card, Keys, Tenure, View
+from gateway.standby.group import Keys, LeaseHolder, MemberStatus, View
 
 log = logging.getLogger(__name__)
 
@@ -24,13 +24,16 @@ class Lease:
         self.view = View(keys, {}, 0)
         self._etcd, self._keys, self._permit = etcd, keys, permit
         self._seconds = self._granted = int(table.lease)
-        self._tenure = Tenure(name=table.name, process=uuid.uuid4().hex)
-        self._predecessor: Tenure | None = None
+        self._as_holder = LeaseHolder(name=table.name, process=uuid.uuid4().hex)
+        self._predecessor: LeaseHolder | None = None
         self._id = 0
 
     @property
     def was_last_active(self) -> bool:
-        return self.view.tenure is not None and self.view.tenure.process == self._tenure.process
+        return (
+            self.view.last_holder is not None
+            and self.view.last_holder.process == self._as_holder.process
+        )
 
     async def renew(self) -> bool:
         """Returns false if it must be done again at once. Raises EtcdError."""
@@ -43,7 +46,7 @@ class Lease:
         listing = await self._etcd.read(self._keys.group)
         self.view = View(self._keys, listing.records, self._id)
         if not self.was_last_active:
-            self._predecessor = self.view.tenure
+            self._predecessor = self.view.last_holder
         if not self.view.mine:
             self._permit.withdraw()
         elif listing.term != alive.term:
@@ -57,10 +60,10 @@ class Lease:
             self._permit.extend(now, sent + _USED_SHARE * min(alive.seconds, self._seconds))
         return True
 
-    async def show(self, card: Card) -> None:
-        if self._id and card != self.view.own_card:
+    async def show(self, own: MemberStatus) -> None:
+        if self._id and own != self.view.own_status:
             key = f"{self._keys.members}{self._id:x}"
-            await self._etcd.change([], [put(key, str(card), self._id)])
+            await self._etcd.change([], [put(key, str(own), self._id)])
 
     async def claim(self, view: View) -> None:
         """It succeeds only if nobody has been active, or changed a setting, since `view`."""
@@ -71,14 +74,17 @@ class Lease:
                 unchanged(keys.last, view.last.modified),
                 unchanged(keys.revised, view.revised.modified),
             ],
-            [put(keys.active, self._tenure.name, view.lease), put(keys.last, str(self._tenure))],
+            [
+                put(keys.active, self._as_holder.name, view.lease),
+                put(keys.last, str(self._as_holder)),
+            ],
         )
 
     async def release(self) -> None:
         """For when no write is under way. Raises EtcdError, and then the lease runs out."""
         if lease := self._id:
             self._forget()
-            released = self._tenure.model_copy(update={"released": True})
+            released = self._as_holder.model_copy(update={"released": True})
             keys = self._keys
             await self._etcd.change([held(keys.active, lease)], [put(keys.last, str(released))])
             await self._etcd.revoke(lease)

@@ -11,14 +11,14 @@ from contextlib import asynccontextmanager
 from gateway.config import Config
 from gateway.config.standby_table import StandbyTable
 from gateway.ipc.messages import Refusal, RefusalError
-from gateway.ipc.snapshot import Standing
+from gateway.ipc.snapshot import StandbyStatus
 from gateway.standby.agreement import Agreement
 from gateway.standby.etcd import Etcd, EtcdError
-from gateway.standby.group import Card, Keys, View
+from gateway.standby.group import Keys, MemberStatus, View
 from gateway.standby.host import Host
 from gateway.standby.lease import Lease
-from gateway.standby.news import log_news
 from gateway.standby.shared import SharedSettings
+from gateway.standby.status_log import log_changes
 from gateway.system.pacing import Pace
 from gateway.system.processes import wait_at_most
 
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 _INTERVAL = 0.1
 _SWEEP = 0.5
-"""Seconds for which etcd may keep a lease that has run out, and so a dead peer's card."""
+"""Seconds for which etcd may keep a lease that has run out, and so a dead peer's status."""
 _LONGEST_LEAVE = 2.0
 
 
@@ -39,7 +39,7 @@ class Member:
         host.permit.withdraw()
         self._lease = Lease(self._etcd, keys := Keys(table.group), table, host.permit)
         self._agreement = Agreement(host, self._lease, SharedSettings(self._etcd, keys))
-        self._told = Standing(table.group, table.name)
+        self._told = StandbyStatus(table.group, table.name)
         self._tasks: list[asyncio.Task[None]] = []
         self._seen, self._claimed = asyncio.Event(), asyncio.Event()
         self._digest: tuple[Config | None, str] = None, ""
@@ -60,12 +60,12 @@ class Member:
             await self._etcd.aclose()
 
     @property
-    def standing(self) -> Standing:
+    def status(self) -> StandbyStatus:
         table, view, now = self._table, self._lease.view, time.monotonic()
         # A renewal that fails costs nothing while the lease lasts, as during etcd's elections.
         cut_off = self._lease_problem if now - self._renewed > table.lease else None
         peers = [] if cut_off else view.peers
-        return Standing(
+        return StandbyStatus(
             table.group,
             table.name,
             active=self._host.permit.covers(now, now),
@@ -77,21 +77,21 @@ class Member:
         )
 
     @property
-    def has_relief(self) -> bool:
+    def has_ready_standby(self) -> bool:
         """Whether a standby is there that would do as well."""
-        card = self._lease.view.own_card or Card()
-        return any(peer.can_relieve(card) for peer in self._lease.view.peers)
+        own = self._lease.view.own_status or MemberStatus()
+        return any(peer.can_take_over_from(own) for peer in self._lease.view.peers)
 
     def require_active(self) -> None:
         """Raises RefusalError."""
-        if (standing := self.standing).active:
+        if (status := self.status).active:
             return
-        if standing.holder and not self._lease.view.mine:
-            advice = f"make the change on {standing.holder}, which is active"
+        if status.holder and not self._lease.view.mine:
+            advice = f"make the change on {status.holder}, which is active"
         else:
-            advice = f"etcd: {standing.problem}" if standing.problem else "try again in a moment"
+            advice = f"etcd: {status.problem}" if status.problem else "try again in a moment"
         raise RefusalError(
-            Refusal.WRONG_STATE, f"this gateway, {standing.name}, is on standby; {advice}"
+            Refusal.WRONG_STATE, f"this gateway, {status.name}, is on standby; {advice}"
         )
 
     async def share(self) -> None:
@@ -104,7 +104,7 @@ class Member:
             task.cancel()
         await asyncio.wait(self._tasks)
         self._host.permit.withdraw()
-        if (standing := self.standing).problem and not standing.holder:
+        if (status := self.status).problem and not status.holder:
             return
         was_active = self._lease.view.mine
         try:
@@ -116,7 +116,7 @@ class Member:
             log.warning("the lease is left to run out: %s", str(error) or "etcd is silent")
         else:
             if was_active:
-                log.info("this gateway has given back the lease of group %s", standing.group)
+                log.info("this gateway has given back the lease of group %s", status.group)
 
     async def _keep_lease(self) -> None:
         while True:
@@ -126,26 +126,28 @@ class Member:
                     continue
                 self._renewed, self._lease_problem = time.monotonic(), None
                 self._seen.set()
-                if card := self._card():
-                    await self._lease.show(card)
-                    await self._make_way(card)
+                if own := self._own_status():
+                    await self._lease.show(own)
+                    await self._hand_over(own)
             except EtcdError as error:
                 self._lease_problem = str(error)
             await wait_at_most(self._claimed, _INTERVAL)
 
-    def _card(self) -> Card | None:
+    def _own_status(self) -> MemberStatus | None:
         if (down := self._host.devices_down()) is None or not (digest := self._digest[1]):
             return None
         in_step = self._agreement.reached is not None and not self._settings_problem
-        return Card(name=self._table.name, digest=digest, in_step=in_step, devices_down=down)
+        return MemberStatus(
+            name=self._table.name, digest=digest, in_step=in_step, devices_down=down
+        )
 
-    def _is_outdone(self, card: Card) -> bool:
-        return any(peer.is_fitter_than(card) for peer in self._lease.view.peers)
+    def _has_healthier_peer(self, own: MemberStatus) -> bool:
+        return any(peer.is_healthier_than(own) for peer in self._lease.view.peers)
 
-    async def _make_way(self, card: Card) -> None:
+    async def _hand_over(self, own: MemberStatus) -> None:
         """A lease is of no use to a gateway that has lost its devices."""
         now = time.monotonic()
-        if not (self._lease.view.mine and self._is_outdone(card)):
+        if not (self._lease.view.mine and self._has_healthier_peer(own)):
             self._last_fittest = now
         elif now - self._last_fittest > self._table.lease + _SWEEP and self._agreement.holds:
             log.warning("this gateway hands over to a standby that reaches more of the devices")
@@ -166,7 +168,12 @@ class Member:
                 self._settings_problem = str(error)
 
     async def _take_over(self, view: View) -> None:
-        if view.vacant and view.lease and (card := self._card()) and not self._is_outdone(card):
+        if (
+            view.vacant
+            and view.lease
+            and (own := self._own_status())
+            and not self._has_healthier_peer(own)
+        ):
             await self._lease.claim(view)
             self._claimed.set()
 
@@ -174,8 +181,8 @@ class Member:
         """A lease can run out while both other tasks wait for etcd."""
         while True:
             await asyncio.sleep(_INTERVAL)
-            log_news(self._told, standing := self.standing)
-            self._told = standing
+            log_changes(self._told, status := self.status)
+            self._told = status
 
 
 async def digest_of(config: Config) -> str:

@@ -41,17 +41,17 @@ class SharedSettings:
                 self._texts[after.removeprefix(prefix)] = record.value.decode(errors="replace")
         self.revised = revised
 
-    async def news_for(self, settings: Settings) -> dict[str, Settings]:
+    async def changes_for(self, settings: Settings) -> dict[str, Settings]:
         """The group's settings of each loop for which these differ. Raises EtcdError."""
-        news, pace = {}, Pace()
+        changes, pace = {}, Pace()
         for loop in self._differences(await _texts_of(settings)) if self.revised.modified else ():
             await pace.breathe()
             try:
                 fields = json.loads(self._texts.get(loop, _NOTHING))
-                news[loop] = {(loop, field): Setting(**each) for field, each in fields.items()}
+                changes[loop] = {(loop, field): Setting(**each) for field, each in fields.items()}
             except (ValueError, TypeError, AttributeError, RecursionError):
                 raise EtcdError(f"{self._keys.settings}{loop} is damaged") from None
-        return news
+        return changes
 
     async def store(self, settings: Settings, lease: int) -> bool:
         """Return once etcd is seen to hold these, or false if `lease` is not the active one's.

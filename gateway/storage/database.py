@@ -54,11 +54,11 @@ class Database:
     def __init__(self, folder: Path) -> None:
         self.path = folder / FILE_NAME
 
-    def settings(self, patience: float = _BUSY_TIME) -> Settings:
-        """There are none only if there is surely no file. `patience` is for a file in use."""
+    def settings(self, timeout: float = _BUSY_TIME) -> Settings:
+        """There are none only if there is surely no file. `timeout` is for a file in use."""
         if not self._exists():
             return {}
-        with self._connected(patience) as connection:
+        with self._connected(timeout) as connection:
             (finding,) = connection.execute("PRAGMA integrity_check(settings)").fetchone()
             if finding != "ok":
                 raise self._damaged(finding)
@@ -132,10 +132,10 @@ class Database:
             _sync_folder(self.path.parent)
 
     @contextmanager
-    def _connected(self, patience: float = _BUSY_TIME) -> Iterator[sqlite3.Connection]:
+    def _connected(self, timeout: float = _BUSY_TIME) -> Iterator[sqlite3.Connection]:
         with self._explained():
             address = f"{self.path.absolute().as_uri()}?mode=rw"
-            with closing(sqlite3.connect(address, patience, uri=True)) as connection:
+            with closing(sqlite3.connect(address, timeout, uri=True)) as connection:
                 connection.execute("PRAGMA synchronous = EXTRA")
                 (version,) = connection.execute("PRAGMA user_version").fetchone()
                 if version > FORMAT:

@@ -110,14 +110,14 @@ async def running(*work: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
 async def child(
     module: str,
     *arguments: str,
-    patience: float,
+    stop_timeout: float,
     stderr: int | None = None,
     pass_fds: Sequence[int] = (),
     niceness: int = 0,
 ) -> AsyncIterator[asyncio.subprocess.Process]:
     """Run a module that ends when its standard input does, as it will if this process is killed.
 
-    Leaving the context asks it to end in that way, and kills it after `patience` seconds.
+    Leaving the context asks it to end in that way, and kills it after `stop_timeout` seconds.
     """
     # In a group of its own, as Ctrl-C is for the parent, which stops its children in order.
     apart: dict[str, Any]
@@ -146,7 +146,7 @@ async def child(
         process.stdin.close()
         try:
             with suppress(TimeoutError):
-                await asyncio.wait_for(process.wait(), patience)
+                await asyncio.wait_for(process.wait(), stop_timeout)
         finally:
             if process.returncode is None:
                 with suppress(ProcessLookupError):

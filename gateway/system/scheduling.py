@@ -18,7 +18,7 @@ def forbid_blas_threads() -> None:
         os.environ[f"{library}_NUM_THREADS"] = "1"
 
 
-def favour_this_thread(priority: int | None, cpu: int | None) -> None:
+def prioritise_this_thread(priority: int | None, cpu: int | None) -> None:
     """Threads and children that it starts later get neither. A refusal is only a warning."""
     if priority is not None:
         try:

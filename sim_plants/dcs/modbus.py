@@ -15,7 +15,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from sim_plants.dcs.faults import HeldError, TagFault, UnreachableError
 from sim_plants.dcs.site import Site
 from sim_plants.dcs.tags import UNIT_ID, Tag, as_float32
-from sim_plants.dcs.wire import BACKSTAGE, Wire
+from sim_plants.dcs.wire import INNER_HOST, Wire
 
 _READ_HOLDING, _READ_INPUT, _WRITE_ONE, _WRITE_MANY = 3, 4, 6, 16
 _FLOAT, _WORDS = struct.Struct(">f"), struct.Struct(">HH")
@@ -68,7 +68,7 @@ class _Registers:
             return refusal
         table = self._input if function == _READ_INPUT else self._holding
         cells = list(dict.fromkeys(table[at] for at in range(address, address + count)))
-        self._site.attend()
+        self._site.before_access()
         faults = {cell.tag.fault for cell in cells}
         if TagFault.MISSING in faults:
             return ExcCodes.ILLEGAL_ADDRESS
@@ -123,7 +123,7 @@ class _Registers:
 async def serve_modbus(site: Site, host: str, port: int) -> AsyncIterator[int]:
     """Serve while the context lasts, and give the port. Raises OSError if it cannot listen."""
     server, wire = (
-        ModbusTcpServer(_Registers(site).device(), address=(BACKSTAGE, 0)),
+        ModbusTcpServer(_Registers(site).device(), address=(INNER_HOST, 0)),
         Wire(site, "modbus"),
     )
     if not await server.listen():

@@ -16,7 +16,7 @@ from sim_plants.dcs.faults import HeldError, LinkFault, TagFault, UnreachableErr
 from sim_plants.dcs.opcua_nodes import add_nodes, present_value, remove_nodes, variant_type
 from sim_plants.dcs.site import Site
 from sim_plants.dcs.tags import NAMESPACE, Tag
-from sim_plants.dcs.wire import BACKSTAGE, Wire
+from sim_plants.dcs.wire import INNER_HOST, Wire
 
 _PUBLISH_INTERVAL = 0.1
 _SERVER_ITSELF = User(role=UserRole.Admin)
@@ -68,7 +68,7 @@ class _PlantAttributes(AttributeService):
         if 0 < self._site.quirks.max_nodes < len(items):
             raise ServiceError(ua.StatusCodes.BadTooManyOperations)
         if any(item.NodeId in self.tags for item in items):
-            self._site.attend()
+            self._site.before_access()
 
     def _judge(self, tag: Tag, item: ua.WriteValue) -> tuple[int, float | None]:
         """The status, and the value if it can be taken."""
@@ -162,7 +162,7 @@ async def serve_opcua(site: Site, host: str, port: int) -> AsyncIterator[int]:
     server.set_identity_tokens([ua.AnonymousIdentityToken])
     server.allow_remote_admin(False)
     server.set_match_discovery_client_ip(False)
-    server.socket_address = BACKSTAGE, 0
+    server.socket_address = INNER_HOST, 0
     core.max_sessions = site.quirks.max_sessions
     for limit in _NODE_LIMITS if site.quirks.max_nodes else ():
         await server.get_node(limit).write_value(site.quirks.max_nodes, ua.VariantType.UInt32)

@@ -48,7 +48,7 @@ class Site:
         """Called once, before time next moves."""
         self.listeners: list[Callable[[], None]] = []
         """Called after a step in lockstep, and when a link fault begins or ends."""
-        self._agenda: list[tuple[int, int, Callable[[], None]]] = []
+        self._scheduled: list[tuple[int, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._lapses: dict[Tag, int] = {}
         self._clock, self._caught_up = clock, clock()
@@ -72,7 +72,7 @@ class Site:
     def enter_lockstep(self, period: float) -> None:
         self.lockstep = self.panel.values["period"] = period
 
-    def attend(self) -> None:
+    def before_access(self) -> None:
         """A client is about to read or write, and must find no value a poll old."""
         self.catch_up()
         self.paused = False
@@ -83,12 +83,12 @@ class Site:
 
     def at(self, seconds: float, action: Callable[[], None]) -> None:
         """Actions due at the same time run in the order in which they were given."""
-        heapq.heappush(self._agenda, (round(seconds * MICROS), next(self._order), action))
+        heapq.heappush(self._scheduled, (round(seconds * MICROS), next(self._order), action))
 
     def advance(self, seconds: float) -> None:
         end = self.micros + round(seconds * MICROS)
-        while self.running and self._agenda and self._agenda[0][0] <= end:
-            due, _, action = heapq.heappop(self._agenda)
+        while self.running and self._scheduled and self._scheduled[0][0] <= end:
+            due, _, action = heapq.heappop(self._scheduled)
             self._run_until(due)
             action()
         if self.running:

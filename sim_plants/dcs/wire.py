@@ -7,11 +7,11 @@ from contextlib import asynccontextmanager, suppress
 from sim_plants.dcs.faults import LinkFault
 from sim_plants.dcs.site import Site
 
-BACKSTAGE = "127.0.0.1"
+INNER_HOST = "127.0.0.1"
 """Where the server itself listens, on any free port."""
 _CHUNK = 65536
 _MOST_CONNECTIONS = 200
-_LAST_WORDS = 0.1  # seconds for the answer to the write that asked for the drop
+_DROP_DELAY = 0.1  # seconds for the answer to the write that asked for the drop
 
 
 class Wire:
@@ -42,7 +42,7 @@ class Wire:
     def _drop_if_asked(self) -> None:
         if self._is_dropped:
             for connection in self._connections:
-                asyncio.get_running_loop().call_later(_LAST_WORDS, connection.cancel)
+                asyncio.get_running_loop().call_later(_DROP_DELAY, connection.cancel)
 
     def _accept(self, requests: asyncio.StreamReader, client: asyncio.StreamWriter) -> None:
         room = self._site.quirks.max_connections or _MOST_CONNECTIONS
@@ -69,7 +69,7 @@ class Wire:
             server.close()
 
         with suppress(OSError):
-            replies, server = await asyncio.open_connection(BACKSTAGE, self.server_port)
+            replies, server = await asyncio.open_connection(INNER_HOST, self.server_port)
             passing = asyncio.create_task(pass_requests(server))
             try:
                 while data := await replies.read(_CHUNK):

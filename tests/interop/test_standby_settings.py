@@ -103,15 +103,15 @@ async def test_more_settings_than_fit_a_transaction_are_stored_by_the_holder_alo
         await client.change([], [put(keys.active, "a", lease)])
         giver, taker = SharedSettings(client, keys), SharedSettings(client, keys)
 
-        async def news_for(known):
+        async def changes_for(known):
             await taker.fetch((await client.read(keys.group)).records[keys.revised])
-            return await taker.news_for(known)
+            return await taker.changes_for(known)
 
         assert await giver.store(settings, lease)
-        assert await news_for({}) == {key[0]: {key: each} for key, each in settings.items()}
+        assert await changes_for({}) == {key[0]: {key: each} for key, each in settings.items()}
         assert not await giver.store({}, other)
         assert await giver.store(dict([*settings.items()][1:]), lease)
-        assert await news_for(settings) == {"TIC/0 é": {}}
+        assert await changes_for(settings) == {"TIC/0 é": {}}
 
 
 async def test_a_change_that_etcd_has_not_taken_is_not_acknowledged(group, etcd):

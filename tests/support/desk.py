@@ -15,7 +15,7 @@ class Desk:
 
     @property
     def settings(self):
-        self.gateway.operations.take_stock(active=True)
+        self.gateway.operations.sync_with_banks(active=True)
         return dict(self.gateway.operations.settings)
 
     async def snapshot(self):

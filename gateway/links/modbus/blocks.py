@@ -1,7 +1,7 @@
 """Gathers points into as few requests as the device allows.
 
 A refused block is halved, so that one illegal address costs only its own tag. If single points
-prove to be the culprits, the block is joined again once the device accepts them. If none does,
+prove to be the cause, the block is joined again once the device accepts them. If none does,
 the device wants small requests, or has a hole in its map, and the cuts stay.
 """
 
@@ -46,7 +46,7 @@ class Planner:
         self.order = sorted(range(len(points)), key=self._spans.__getitem__)
         """The points by address."""
         self._cuts: set[int] = set()
-        self._culprits: set[int] = set()
+        self._refused_points: set[int] = set()
 
     def plan(self, wanted: Iterable[int]) -> list[Block]:
         """`wanted` is a part of `order`."""
@@ -71,16 +71,16 @@ class Planner:
     def split(self, refused: Block) -> list[Block]:
         """The smaller blocks to try in its place; none if it is one point, which is to blame."""
         if len(refused.members) == 1:
-            self._culprits.update(refused.members)
+            self._refused_points.update(refused.members)
             return []
         self._cuts.add(refused.members[len(refused.members) // 2])
         return self.plan(refused.members)
 
     def rejoin(self, accepted: Iterable[Block]) -> bool:
-        """Drop the cuts if this acquits the last culprit, and say so."""
-        if not self._culprits:
+        """Drop the cuts if the last refused point is now accepted, and say so."""
+        if not self._refused_points:
             return False
-        self._culprits.difference_update(*(block.members for block in accepted))
-        if not self._culprits:
+        self._refused_points.difference_update(*(block.members for block in accepted))
+        if not self._refused_points:
             self._cuts.clear()
-        return not self._culprits
+        return not self._refused_points

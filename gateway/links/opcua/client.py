@@ -17,7 +17,7 @@ _SESSION_TIMEOUT_MS = 10_000  # the default of an hour lets abandoned sessions f
 
 
 @dataclass(frozen=True)
-class Ticket:
+class SavedSession:
     """What it takes to move a session to a new connection."""
 
     token: ua.NodeId
@@ -29,12 +29,12 @@ class Ticket:
 class GatewayClient(Client):
     """Takes over the session that a cut cable left behind, so that a PLC never holds two."""
 
-    def __init__(self, url: Url, timeout: float, ticket: Ticket | None = None) -> None:
+    def __init__(self, url: Url, timeout: float, saved_session: SavedSession | None = None) -> None:
         super().__init__(str(url), timeout=NEVER, watchdog_intervall=NEVER)
         self.name = self.description = "Loopwright"
         self.application_uri = self.product_uri = "urn:loopwright:gateway"
         self.session_timeout = _SESSION_TIMEOUT_MS
-        self.ticket = ticket
+        self.saved_session = saved_session
         self._hello_time = max(timeout, _LEAST_HELLO_TIME)
 
     def when_closed(self, call: Callable[[], object]) -> None:
@@ -74,18 +74,18 @@ class GatewayClient(Client):
         # After a restart of the server, a token that is a mere number may be another client's.
         if not isinstance((token := self.uaclient.session.authentication_token).Identifier, int):
             peer = self.security_policy.peer_certificate
-            self.ticket = Ticket(token, self._server_nonce, self._policy_ids, peer)
+            self.saved_session = SavedSession(token, self._server_nonce, self._policy_ids, peer)
         return result
 
     async def _try_resume_persisted_session(self) -> bool:
-        ticket, self.ticket = self.ticket, None
-        if ticket is None:
+        saved_session, self.saved_session = self.saved_session, None
+        if saved_session is None:
             return False
         policy, session = self.security_policy, self.uaclient.session
         trusted = policy.peer_certificate
-        policy.peer_certificate = trusted or ticket.server_certificate
-        session.restore_authentication_token(ticket.token)
-        self._server_nonce, self._policy_ids = ticket.nonce, ticket.logins
+        policy.peer_certificate = trusted or saved_session.server_certificate
+        session.restore_authentication_token(saved_session.token)
+        self._server_nonce, self._policy_ids = saved_session.nonce, saved_session.logins
         try:
             await self._activate_with_credentials()
         except ua.UaError:

@@ -22,7 +22,7 @@ from gateway.links.connection import (
 from gateway.links.link import Outcome
 from gateway.links.opcua.address import NodePoint
 from gateway.links.opcua.binary import ReadBatch, WriteBatch, encode_node
-from gateway.links.opcua.client import GatewayClient, Ticket
+from gateway.links.opcua.client import GatewayClient, SavedSession
 from gateway.links.opcua.login import explain, is_wrong_password, log_in
 from gateway.links.opcua.settings import Security
 from gateway.links.url import Url
@@ -80,10 +80,10 @@ class OpcUaConnection(Connection):
         url: Url,
         timeout: float,
         security: Security,
-        ticket: Ticket | None = None,
+        saved_session: SavedSession | None = None,
     ) -> None:
         super().__init__(device, stats)
-        self.client = GatewayClient(url, timeout, ticket)
+        self.client = GatewayClient(url, timeout, saved_session)
         self.namespaces: list[str] = []
         self._url, self._timeout, self._security = url, timeout, security
         self._most = {ReadBatch: 1, WriteBatch: 1}
@@ -120,15 +120,15 @@ class OpcUaConnection(Connection):
         self.fail("stopped")
         protocol = self.client.uaclient.protocol
         transport = protocol.transport if protocol else None
-        goodbye = asyncio.create_task(self.client.disconnect())
+        disconnecting = asyncio.create_task(self.client.disconnect())
         try:
-            await asyncio.wait([goodbye], timeout=min(self._timeout, _WATCH_INTERVAL))
+            await asyncio.wait([disconnecting], timeout=min(self._timeout, _WATCH_INTERVAL))
         finally:
             # With a silent peer, asyncua would wait on and leave the socket open.
             if transport:
                 reset(transport)
-            await asyncio.wait([goodbye], timeout=_WATCH_INTERVAL)
-            goodbye.cancel()
+            await asyncio.wait([disconnecting], timeout=_WATCH_INTERVAL)
+            disconnecting.cancel()
 
     async def resolve(
         self, points: Sequence[NodePoint], which: Iterable[int], problems: dict[int, str]

@@ -35,9 +35,9 @@ class OpcUaLink(Link[NodePoint, OpcUaConnection]):
         return writer
 
     def _new_connection(self) -> OpcUaConnection:
-        ticket = self._last.client.ticket if self._last else None
+        saved_session = self._last.client.saved_session if self._last else None
         self._last = OpcUaConnection(
-            self.name, self._stats, self._url, self._timeout, self._security, ticket
+            self.name, self._stats, self._url, self._timeout, self._security, saved_session
         )
         return self._last
 

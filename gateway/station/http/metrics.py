@@ -12,7 +12,7 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from gateway.ipc.snapshot import Snapshot, Standing
+from gateway.ipc.snapshot import Snapshot, StandbyStatus
 from gateway.station.state import Latest
 from gateway.system.histogram import BOUNDS, Histogram
 
@@ -77,15 +77,15 @@ def _devices(snapshot: Snapshot) -> Iterator[Metric]:
         yield _family(f"device_{name}", text, "device", values)
 
 
-def _standby(standing: Standing) -> Iterator[Metric]:
+def _standby(status: StandbyStatus) -> Iterator[Metric]:
     for name, text, value in (
-        ("active", "1 while this gateway is the active one of its group.", standing.active),
-        ("takeovers_total", "Times it took over from another.", standing.takeovers),
-        ("peers", "Other gateways in the group.", len(standing.peers)),
-        ("peers_differing", "Peers whose files define other loops.", len(standing.differing)),
-        ("etcd_up", "1 while etcd can be used.", standing.problem is None),
+        ("active", "1 while this gateway is the active one of its group.", status.active),
+        ("takeovers_total", "Times it took over from another.", status.takeovers),
+        ("peers", "Other gateways in the group.", len(status.peers)),
+        ("peers_differing", "Peers whose files define other loops.", len(status.differing)),
+        ("etcd_up", "1 while etcd can be used.", status.problem is None),
     ):
-        yield _family(f"standby_{name}", text, "group", {standing.group: value})
+        yield _family(f"standby_{name}", text, "group", {status.group: value})
 
 
 def _family(

@@ -8,7 +8,7 @@ from typing import Any
 
 from controllers import Loop
 from controllers.health.assess import LoopHealth
-from gateway.ipc.snapshot import Standing
+from gateway.ipc.snapshot import StandbyStatus
 from gateway.station.state import Latest, Row, span_of
 from gateway.station.station import Station
 
@@ -114,9 +114,9 @@ def _health(health: LoopHealth) -> dict[str, Any]:
     return fields | {"judged": health.judged and [epoch + each for each in health.judged]}
 
 
-def _standby(standing: Standing) -> dict[str, Any]:
+def _standby(status: StandbyStatus) -> dict[str, Any]:
     keys = "group", "name", "holder", "takeovers", "peers", "differing", "problem"
-    return {key: getattr(standing, key) for key in keys}
+    return {key: getattr(status, key) for key in keys}
 
 
 def _number(value: float) -> float | None:

@@ -60,7 +60,10 @@ async def _demo(
         opcua, modbus = (await turbine.started())["opcua"], (await boiler.started())["modbus"]
         starter = starter_config(opcua, modbus, listen, speed)
         tokens = await asyncio.to_thread(write_demo_config, path, starter)
-        async with _desk(load_config(path)) as desk, _command(view, "run", str(path)) as gateway:
+        async with (
+            _tag_writers(load_config(path)) as setters,
+            _command(view, "run", str(path)) as gateway,
+        ):
             url = (await gateway.started())["url"]
             client = Client(parse_endpoint(url.removeprefix("http://")), token=tokens[SCRIPT])
             view.say(f"turbine      decoupled FOPIDs, {opcua}, real time")
@@ -68,14 +71,14 @@ async def _demo(
             view.say(f"metrics      {url}/metrics")
             view.say(f"console      {url}/#loop=FIC-101&token={tokens[VISITOR]}")
             view.say("Open the console's link and change a setpoint. Ctrl-C stops the demo.")
-            await _operate(view, desk, client, speed, duration)
+            await _operate(view, setters, client, speed, duration)
             stop.set()
             await asyncio.Future()  # leave by cancellation, as on Ctrl-C
 
 
 async def _operate(
     view: View,
-    desk: Mapping[str, TagWriter],
+    setters: Mapping[str, TagWriter],
     client: Client,
     speed: float,
     duration: float | None,
@@ -95,7 +98,7 @@ async def _operate(
             for remark in operator.remarks(now, status["loops"]):
                 view.say(f"{now:5.0f} s  {remark}")
             for move in operator.due(now):
-                view.say(f"{now:5.0f} s  {await _make(move, client, desk)}")
+                view.say(f"{now:5.0f} s  {await _make(move, client, setters)}")
         await asyncio.sleep(_REFRESH)
         status = await _status_of(client)
 
@@ -116,7 +119,7 @@ async def _status_of(client: Client) -> dict[str, Any]:
         await asyncio.sleep(_REFRESH)
 
 
-async def _make(move: Move, client: Client, desk: Mapping[str, TagWriter]) -> str:
+async def _make(move: Move, client: Client, setters: Mapping[str, TagWriter]) -> str:
     problem = None
     if move.loop:
         try:
@@ -124,13 +127,13 @@ async def _make(move: Move, client: Client, desk: Mapping[str, TagWriter]) -> st
         except (InputError, RunError) as error:
             problem = str(error)
     else:
-        await desk[move.tag].write(np.array([move.value], dtype=float), deadline=math.inf)
-        problem = desk[move.tag].problems.get(move.tag)
+        await setters[move.tag].write(np.array([move.value], dtype=float), deadline=math.inf)
+        problem = setters[move.tag].problems.get(move.tag)
     return f"could not change {move.loop or move.tag}: {problem}" if problem else move.story
 
 
 @asynccontextmanager
-async def _desk(config: Config) -> AsyncIterator[dict[str, TagWriter]]:
+async def _tag_writers(config: Config) -> AsyncIterator[dict[str, TagWriter]]:
     """The operator's own connection: the load changes in the DCS, as in a plant."""
     tags = {move.tag: config.tags[move.tag] for move in TURBINE + SUPERHEATER if not move.loop}
     links = {tag.device: link_to(tag.device, config.devices[tag.device]) for tag in tags.values()}
@@ -164,7 +167,7 @@ class _Command:
 async def _command(view: View, *arguments: str) -> AsyncIterator[_Command]:
     options = "--json", "--stop-with-stdin"
     async with child(
-        "gateway.cli", *arguments, *options, patience=_STOP_TIME, stderr=asyncio.subprocess.PIPE
+        "gateway.cli", *arguments, *options, stop_timeout=_STOP_TIME, stderr=asyncio.subprocess.PIPE
     ) as process:
         command = _Command(process, arguments[0])
         async with running(command.relay_trouble(view)):

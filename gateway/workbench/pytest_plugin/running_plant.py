@@ -71,7 +71,7 @@ class RunningPlant:
 
     def _do(self, work: Callable[[], Answer]) -> Answer:
         async def on_its_thread() -> Answer:
-            self._site.attend()
+            self._site.before_access()
             return work()
 
         return asyncio.run_coroutine_threadsafe(on_its_thread(), self._loop).result()

@@ -56,9 +56,9 @@ def find_scenario(name: str) -> Path:
     bundled = bundled_scenarios()
     if name in bundled or is_a_file_name(name):
         return bundled.get(name, Path(name))
-    mend = closest(name, bundled)
-    mend = mend if mend.endswith("?") else "`loopwright simulate --list` names the bundled ones"
-    raise InputError(f"no file or bundled scenario is called {name!r}; {mend}")
+    hint = closest(name, bundled)
+    hint = hint if hint.endswith("?") else "`loopwright simulate --list` names the bundled ones"
+    raise InputError(f"no file or bundled scenario is called {name!r}; {hint}")
 
 
 def load_scenario(

@@ -63,7 +63,7 @@ class Loops:
                         raise ValueError(f"is written, but {place.tag.name} is read-only")
         if problems.errors:
             raise ConfigError(source, problems.errors)
-        self._rehearse(scenario)
+        self._check_events(scenario)
         self.warnings = [f"{source}: {warning}" for warning in self.config.warnings]
 
     def operate(self, event: LoopEvent) -> None:
@@ -77,7 +77,7 @@ class Loops:
             values += [rows.pv[row], rows.setpoint[row], rows.output[row], mode]
         return values
 
-    def _rehearse(self, scenario: Scenario) -> None:
+    def _check_events(self, scenario: Scenario) -> None:
         """Try the events on spare banks, so that a long run does not end at a bad one."""
         events = [each for each in enumerate(scenario.events) if isinstance(each[1], LoopEvent)]
         spares = [plan.bank for plan in plan_scans(self.config)] if events else []

@@ -40,7 +40,7 @@ async def serve(
     trial: Trial,
     opcua: Endpoint | None,
     modbus: Endpoint | None,
-    patience: float,
+    longest_silence: float,
     stop: asyncio.Event,
     announce: Callable[[list[str]], None],
     progress: Callable[[float], None],
@@ -58,8 +58,8 @@ async def serve(
             if site.micros != seen:
                 seen, since = site.micros, time.monotonic()
                 progress(site.seconds)
-            elif time.monotonic() - since > patience and (site.paused or site.lockstep):
-                waited = f"for {format_duration(patience)}"
+            elif time.monotonic() - since > longest_silence and (site.paused or site.lockstep):
+                waited = f"for {format_duration(longest_silence)}"
                 if site.paused:
                     return f"no controller read or wrote a tag {waited}"
                 return f"at {site.seconds:g} s, sim.step was not changed {waited}"
@@ -76,7 +76,7 @@ async def run_in_lockstep(trial: Trial, protocol: str, progress: Callable[[float
     opcua, modbus = (ANY_PORT if protocol == each else None for each in ("opcua", "modbus"))
     async with simulator(site, opcua, modbus) as served:
         table = {"url": served[protocol], "timeout": 60}
-        table |= {"security": "none"} if opcua else _modbus_habits(trial)
+        table |= {"security": "none"} if opcua else _modbus_quirks(trial)
         device = device_table_for(table).model_validate(table, context=Names((), (), ()))
         links, order = {"sim": (link := link_to("sim", device))}, ByteOrder(site.quirks.byte_order)
         tags = {
@@ -121,7 +121,7 @@ def _refuse_link_faults(trial: Trial) -> None:
         raise ConfigError(trial.scenario.path, problems)
 
 
-def _modbus_habits(trial: Trial) -> dict[str, object]:
+def _modbus_quirks(trial: Trial) -> dict[str, object]:
     quirks = trial.site.quirks
     return {"pause": quirks.pause, "max_registers": min(quirks.max_registers or 122, 122)}
 

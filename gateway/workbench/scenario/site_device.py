@@ -21,7 +21,7 @@ class SiteDevice:
         self._site, self._protocol, self._places = site, protocol, places
         self._connection: MemoryConnection | None = None
         self._changed = asyncio.Event()
-        site.listeners.append(self._heed_faults)
+        site.listeners.append(self._apply_faults)
 
     async def accept(self, connection: MemoryConnection) -> None:
         is_first, self._connection = self._connection is None, None
@@ -65,7 +65,7 @@ class SiteDevice:
     def _is_cut(self, timeout: float) -> bool:
         return self._site.link_fault(self._protocol).cuts_off or self._delay() >= timeout
 
-    def _heed_faults(self) -> None:
+    def _apply_faults(self) -> None:
         self._changed.set()
         if self._connection and self._is_cut(self._connection.timeout):
             self._connection.fail(CLOSED)

@@ -10,7 +10,7 @@ from controllers.runtime.loop import LARGEST_VALUE
 from controllers.runtime.status import TARGET_MODES
 from gateway.config.values import Duration, Number, Positive, Range, Table, one_of
 from gateway.links.modbus.address import ByteOrder
-from gateway.workbench.simulator.plant_file import Prose
+from gateway.workbench.simulator.plant_file import Description
 from sim_plants.dcs import BlockMode, LinkFault, TagFault
 from sim_plants.dcs.panel import PROTOCOLS
 
@@ -160,7 +160,7 @@ def _switch_or_table(value: object) -> object:
 class ScenarioTable(Table):
     """Instruments, events and expectations are checked one by one, against the plant."""
 
-    description: Prose = ""
+    description: Description = ""
     plant: Annotated[Any, BeforeValidator(_name_or_table)] = Field(
         description='such as "heater" or "tank.toml"'
     )

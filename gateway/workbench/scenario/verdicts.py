@@ -13,7 +13,7 @@ from gateway.workbench.scenario.tables import Expectation
 from gateway.workbench.scenario.trial import Trace
 
 SETTLING_SHARE = 0.02
-_HAIR = 5e-7  # of a second: less than any two samples are apart
+_TIME_TOLERANCE = 5e-7  # of a second: less than any two samples are apart
 _UNITS = {"settling_time": " s", "overshoot": " %"}
 
 
@@ -86,9 +86,9 @@ def _meets(measure: str, value: Any, limit: Any) -> bool:
 
 def _measure(measure: str, expectation: Expectation, trace: Trace) -> Any:
     first, end = np.searchsorted(
-        trace["time"], [expectation.start - _HAIR, expectation.until + _HAIR]
+        trace["time"], [expectation.start - _TIME_TOLERANCE, expectation.until + _TIME_TOLERANCE]
     ).tolist()
-    if end < len(trace["time"]) and trace["time"][end - 1] > expectation.until - _HAIR:
+    if end < len(trace["time"]) and trace["time"][end - 1] > expectation.until - _TIME_TOLERANCE:
         end -= 1  # what happens at `until` belongs to the next stretch
     if measure == "travel":
         first = max(first - 1, 0)  # so that a move at `from` counts

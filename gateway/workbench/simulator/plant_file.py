@@ -36,7 +36,7 @@ def _one_line(text: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
-Prose = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
+Description = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
 Matrix = Annotated[list[list[Number]], Field(min_length=1, max_length=MAX_STATES)]
 
 
@@ -44,7 +44,7 @@ class SignalTable(Table):
     unit: Text = ""
     range: Range = (0, 100)
     initial: Number | None = None
-    description: Prose = ""
+    description: Description = ""
 
     @model_validator(mode="after")
     def _starts_in_range(self) -> Self:
@@ -161,13 +161,13 @@ def _local_loops(
     outputs = [signal.name for signal in plant.measurements]
     for name, block in table.blocks.items():
         if block.pv not in outputs:
-            mend = closest(block.pv, outputs)
-            problems.add((*key, "blocks", name, "pv"), f"names no output; {mend}")
+            hint = closest(block.pv, outputs)
+            problems.add((*key, "blocks", name, "pv"), f"names no output; {hint}")
         if block.out in free:
             free.remove(block.out)
         else:
-            mend = closest(block.out, free)
-            problems.add((*key, "blocks", name, "out"), f"names no input that is free; {mend}")
+            hint = closest(block.out, free)
+            problems.add((*key, "blocks", name, "out"), f"names no input that is free; {hint}")
         setpoint = f"{block.pv}_setpoint"
         loops.append(LocalLoop(name, block.pv, setpoint, block.out, block.kp, block.ki, block.kd))
     return loops

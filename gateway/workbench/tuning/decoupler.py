@@ -47,7 +47,7 @@ class DecouplerReport:
 
     def as_json(self) -> dict[str, Any]:
         design, loops = self.design, [loop.as_json() for loop in self.loops]
-        worst = max(self.loops, key=lambda loop: loop.trials[0].badness, default=None)
+        worst = max(self.loops, key=lambda loop: loop.trials[0].severity, default=None)
         shared = worst.as_json() if worst else {}
         return {
             "ok": self.ok,

@@ -6,7 +6,7 @@ from typing import Any
 
 from controllers import Action, Fopid, Localization, ProcessModel, tuning
 from controllers.tuning import Tuning
-from controllers.tuning.result import rounded, upright
+from controllers.tuning.result import rounded, with_positive_gain
 from controllers.tuning.search import Progress, pace_of
 from gateway.config.problems import closest
 from gateway.system.errors import InputError
@@ -60,7 +60,9 @@ def _localization(job: Job, **options: Any) -> Tuning:
         raise ValueError("needs either --c, --k and --t, or --model and --settling")
     law = Localization(**options)
     # A negative k has turned the action round already.
-    return Tuning(law, upright(job.models[0])[1] if job.models and law.k > 0 else Action.REVERSE)
+    return Tuning(
+        law, with_positive_gain(job.models[0])[1] if job.models and law.k > 0 else Action.REVERSE
+    )
 
 
 def _root_locus(job: Job, **options: Any) -> Tuning:

@@ -32,7 +32,7 @@ class Trial:
         return cls(loop, judge(model, law, period, action), step_figures(loop, band))
 
     @property
-    def badness(self) -> tuple[bool, bool, float]:
+    def severity(self) -> tuple[bool, bool, float]:
         stable, margins = self.verdict.stable, self.verdict.margins
         return stable is False, stable is None, margins.ms if margins else 0.0
 
@@ -61,7 +61,7 @@ class Report:
 
     @property
     def worst(self) -> Trial | None:
-        return max(self.trials, key=lambda trial: trial.badness, default=None)
+        return max(self.trials, key=lambda trial: trial.severity, default=None)
 
     @property
     def verdict(self) -> Verdict:

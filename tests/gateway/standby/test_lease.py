@@ -8,7 +8,7 @@ import pytest
 from gateway.config.standby_table import StandbyTable
 from gateway.scan.permit import Permit
 from gateway.standby import etcd
-from gateway.standby.group import Card, Keys, Tenure
+from gateway.standby.group import Keys, LeaseHolder, MemberStatus
 from gateway.standby.lease import Lease
 
 KEYS, MINE = Keys("g"), 7
@@ -51,7 +51,7 @@ async def become_active(script):
     assert script.permit.until == -math.inf
     await script.lease.claim(script.lease.view)
     assert script.permit.until == -math.inf
-    script.records[KEYS.last] = etcd.Record(str(script.lease._tenure).encode(), 9)
+    script.records[KEYS.last] = etcd.Record(str(script.lease._as_holder).encode(), 9)
     await script.lease.renew()
 
 
@@ -65,7 +65,9 @@ async def test_the_permit_counts_from_when_the_renewal_was_sent(script, granted,
 
 @pytest.mark.parametrize(("released", "since"), [(True, 101), (False, 101.2)])
 async def test_a_takeover_waits_for_requests_that_may_be_under_way(script, released, since):
-    script.records[KEYS.last] = etcd.Record(str(Tenure(name="b", released=released)).encode(), 3)
+    script.records[KEYS.last] = etcd.Record(
+        str(LeaseHolder(name="b", released=released)).encode(), 3
+    )
     await become_active(script)
     await script.lease.renew()
     assert (script.permit.since, script.permit.takeovers) == (since, 1)
@@ -97,10 +99,10 @@ async def test_the_permit_ends_at_once_with_the_lease_or_the_key(script, loss):
 
 
 def test_only_a_peer_that_is_better_in_every_way_is_fitter():
-    def card(*down, digest="x", in_step=True):
-        return Card(digest=digest, in_step=in_step, devices_down=down)
+    def status(*down, digest="x", in_step=True):
+        return MemberStatus(digest=digest, in_step=in_step, devices_down=down)
 
-    assert card("p").is_fitter_than(card("p", "q"))
-    others = card("p", "q"), card("r"), card(digest="y"), card(in_step=False)
-    assert not any(other.is_fitter_than(card("p", "q")) for other in others)
-    assert not Card.read(etcd.Record(b"\xff{")).can_relieve(card("p"))
+    assert status("p").is_healthier_than(status("p", "q"))
+    others = status("p", "q"), status("r"), status(digest="y"), status(in_step=False)
+    assert not any(other.is_healthier_than(status("p", "q")) for other in others)
+    assert not MemberStatus.read(etcd.Record(b"\xff{")).can_take_over_from(status("p"))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.system.scheduling import favour_this_thread
+from gateway.system.scheduling import prioritise_this_thread
 from tests.support import commands
 from tests.support.commands import called, descendants, loops_when, send, serving
 from tests.support.configs import ENGINEER, loop, written
@@ -60,7 +60,7 @@ def test_refusals_are_warnings(monkeypatch, caplog):
 
     caplog.set_level("WARNING", "gateway")
     monkeypatch.setattr(os, "sched_setscheduler", refuse)
-    favour_this_thread(priority=20, cpu=8000)
+    prioritise_this_thread(priority=20, cpu=8000)
     assert [record.levelname for record in caplog.records] == ["WARNING", "WARNING"]
     assert "an rtprio limit of 20" in caplog.messages[0]
     assert f"this process may use {min(CPUS)}" in caplog.messages[1]

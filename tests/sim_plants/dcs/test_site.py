@@ -41,7 +41,7 @@ def test_a_paused_site_starts_from_zero_with_its_first_client():
     rig = Rig()
     rig.site.paused = True
     rig.now += 50
-    rig.site.attend()
+    rig.site.before_access()
     assert rig.wait(2.0005) == 2
 
 

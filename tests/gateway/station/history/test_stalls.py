@@ -10,7 +10,7 @@ import pytest
 
 from controllers import Mode
 from gateway.cli.tables import console, status_table
-from gateway.ipc.snapshot import MODES, Layout, Standing
+from gateway.ipc.snapshot import MODES, Layout, StandbyStatus
 from gateway.scan.plan import plan_scans
 from gateway.station.history.stalls import StallWatch
 from gateway.station.state import Latest
@@ -223,7 +223,7 @@ def test_sound_loops_with_a_still_output_and_a_lasting_error_raise_no_alarm(tmp_
 
 
 def test_only_the_active_gateway_reports_a_stall(tmp_path, stalled):
-    stalled.standby = Standing("unit", "b", active=False)
+    stalled.standby = StandbyStatus("unit", "b", active=False)
     assert stalled.run(1, restarting=True) == stalled.run(40, restarting=True) == set()
     assert Rig(tmp_path, loop(), shadow=True).run(40, restarting=True) == set()
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gateway.ipc.messages import RefusalError
-from gateway.ipc.snapshot import Standing
+from gateway.ipc.snapshot import StandbyStatus
 from gateway.system.histogram import Histogram
 from tests.support.configs import holding, loop, written
 from tests.support.devices import until
@@ -119,7 +119,9 @@ async def test_a_shadow_run_is_not_active(serve, path):
 @pytest.mark.parametrize(("active", "role"), [(True, "active"), (False, "standby")])
 async def test_the_role_in_a_standby_group(serve, path, active, role):
     async with serve(path) as served:
-        await served.pretend(standby=Standing("unit", "a", active, "a", takeovers=2, peers=("b",)))
+        await served.pretend(
+            standby=StandbyStatus("unit", "a", active, "a", takeovers=2, peers=("b",))
+        )
         assert await served.values(group="unit") == {
             "standby_active": active,
             "standby_takeovers_total": 2,
@@ -135,7 +137,7 @@ async def test_the_role_in_a_standby_group(serve, path, active, role):
 async def test_the_manual_lists_each_metric_and_the_alerts_use_no_other(serve, path):
     async with serve(path) as served:
         await assessed(served)
-        await served.pretend(standby=Standing("unit", "a"))
+        await served.pretend(standby=StandbyStatus("unit", "a"))
         served.station.assessor.stalls.stalled.add(ODD)
         exported = set(re.findall(r"# TYPE loopwright_(\w+)", await served.text("/metrics")))
     manual = (ROOT / "docs/metrics.md").read_text("utf-8")

@@ -1,13 +1,13 @@
-"""Puts each change of a gateway's standing on record, once."""
+"""Puts each change of a gateway's standby status on record, once."""
 
 import logging
 
-from gateway.ipc.snapshot import Standing
+from gateway.ipc.snapshot import StandbyStatus
 
 log = logging.getLogger(__name__)
 
 
-def log_news(old: Standing, new: Standing) -> None:
+def log_changes(old: StandbyStatus, new: StandbyStatus) -> None:
     group, about = new.group, {"subject": f"group {new.group}"}
     if new.problem and not old.problem:
         log.warning("group %s cannot use etcd: %s", group, new.problem, extra=about)
