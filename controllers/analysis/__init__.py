@@ -4,6 +4,7 @@ from controllers.analysis.margins import Margins
 from controllers.analysis.regions import DPartition, Region
 from controllers.analysis.response import ClosedLoop, StepFigures, step_figures
 from controllers.analysis.stability import Verdict, is_stable, judge, longest_stable_period
+from controllers.analysis.tolerance import Tolerance
 
 __all__ = [
     "ClosedLoop",
@@ -11,6 +12,7 @@ __all__ = [
     "Margins",
     "Region",
     "StepFigures",
+    "Tolerance",
     "Verdict",
     "is_stable",
     "judge",

@@ -18,10 +18,10 @@ from controllers.models.terms import Terms
 # as unstable, also where a zero hides it.
 ANGLE = np.pi / 2 + 1e-6
 REACH = 600.0
+MOST_POINTS = 20_000
 
 _FAR = np.geomspace(1, REACH, 12)
 _AROUND = np.arange(-3, 3.1, 0.25)
-_MOST_POINTS = 20_000
 
 
 class UndecidedError(Exception):
@@ -64,7 +64,9 @@ def seeds_around(corners: Floats) -> Floats:
     return np.unique(np.concatenate([near, -_FAR, [0], _FAR]).clip(-REACH, REACH))
 
 
-def follow(function: Callable[[Floats], Complexes], seeds: Floats) -> Trace:
+def follow(
+    function: Callable[[Floats], Complexes], seeds: Floats, most_points: int = MOST_POINTS
+) -> Trace:
     """Halve each step until the function is straight across it, and more so where |f| is near 1."""
     x = np.unique(seeds)
     x = x[np.append(np.diff(x) > 1e-12, True)]
@@ -75,7 +77,7 @@ def follow(function: Callable[[Floats], Complexes], seeds: Floats) -> Trace:
         value = function(middle)
         if not (np.isfinite(value).all() and np.isfinite(logs).all()):
             raise UndecidedError("its numbers are too large or too small to compute with")
-        if len(x) > _MOST_POINTS or width.min() < 1e-14:
+        if len(x) > most_points or width.min() < 1e-14:
             raise UndecidedError("rounding errors drown its frequency response")
         first, second = _wrapped(value - logs[open_steps]), _wrapped(logs[open_steps + 1] - value)
         bend, step = first - second, np.maximum(abs(first), abs(second))

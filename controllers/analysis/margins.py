@@ -110,9 +110,10 @@ def _phase_crossovers(loop: OpenLoop, x: Floats) -> Floats:
     turns = np.floor(logs.imag / (2 * np.pi) + 0.5)
     steps = np.flatnonzero(turns[1:] != turns[:-1])
     size = logs.real[steps]
-    steps = np.concatenate(
-        [steps[side][abs(size[side]).argsort()[:6]] for side in (size > 0, size <= 0)]
-    )
+    if not loop.inner:  # under a predictor |L| ripples, and any of them may be the nearest
+        steps = np.concatenate(
+            [steps[side][abs(size[side]).argsort()[:6]] for side in (size > 0, size <= 0)]
+        )
     level = 2 * np.pi * (turns[steps] + np.sign(turns[steps + 1] - turns[steps]) / 2)
     inside = _solve(lambda at: loop(at).imag - level, x[steps], x[steps + 1])
     # L is real at both ends of the path too, unless it runs off to zero or infinity there.
@@ -120,8 +121,9 @@ def _phase_crossovers(loop: OpenLoop, x: Floats) -> Floats:
     ends = loop.trace.x[[0, -1]][np.array(level_ends)]
     ends = ends[np.cos(loop(ends).imag) < 0]
     # The path's lean turns L by a millionth, which is no crossing where L only tends to -180°.
-    moves = abs(loop(inside + 0.1).imag - loop(inside - 0.1).imag) > 1e-4
-    return np.append(inside[moves], ends)
+    if not loop.inner:
+        inside = inside[abs(loop(inside + 0.1).imag - loop(inside - 0.1).imag) > 1e-4]
+    return np.append(inside, ends)
 
 
 def _solve(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:

@@ -1,14 +1,18 @@
 """The closed loop's response to a setpoint step, and the figures read from it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controllers.analysis.chain import Chain
+from controllers.analysis.open_loop import late
 from controllers.analysis.sampling import feedback_response, held_model, setpoint_response
-from controllers.analysis.stability import judge, sign_of
+from controllers.analysis.stability import ELEMENTS_NEED_A_PERIOD, judge, sign_of
 from controllers.arrays import Complexes, Floats
+from controllers.laws.elements import Element
 from controllers.laws.form import Law
 from controllers.models.laplace import StepGrid, step_at
 from controllers.models.process import ProcessModel
@@ -19,7 +23,10 @@ _WINDOWS = 12
 
 
 class ClosedLoop:
-    """A law around a model, linear: no limits. With a `period`, as the bank runs it."""
+    """A law around a model, linear: no limits. With a `period`, as the bank runs it.
+
+    `elements` are as for `judge`, and need a period.
+    """
 
     def __init__(
         self,
@@ -27,7 +34,13 @@ class ClosedLoop:
         law: Law,
         period: float | None = None,
         action: Action = Action.REVERSE,
+        *,
+        elements: Sequence[Element] = (),
     ) -> None:
+        if elements and period is None:
+            raise ValueError(ELEMENTS_NEED_A_PERIOD)
+        self.elements, self._chain = tuple(elements), Chain(elements, period or 0.0)
+        self._plant = late(model, self._chain.dead_time)
         self.model, self.law, self.period, self.action = model, law, period, action
         self._paths = law.paths
         self._form = None if period is None else law.compile(period)
@@ -36,24 +49,26 @@ class ClosedLoop:
         """L(jω), for a list of ω in rad/s; if sampled, up to π/period."""
         s = 1j * np.asarray(omega, dtype=complex)
         plant, feedback, _ = self._parts(s)
-        return np.asarray(plant * feedback * np.exp(-s * self.model.dead_time))
+        return np.asarray(plant * feedback * np.exp(-s * self._plant.dead_time))
 
     def pv_at(self, times: ArrayLike) -> Floats:
         """The PV of a stable loop at any times after a unit setpoint step at time 0."""
         at = np.asarray(times, dtype=float)
         if self.period:
             return np.asarray(np.interp(at, *self.step(1.25 * at.max())[:2]))
-        return step_at(lambda s: self._transfers(s, np.exp(-s * self.model.dead_time))[0], at)
+        return step_at(lambda s: self._transfers(s, np.exp(-s * self._plant.dead_time))[0], at)
 
     def step(self, horizon: float) -> tuple[Floats, Floats, Floats]:
         """Times up to `horizon`, and a stable loop's PV and output after a unit setpoint step."""
-        if self.period and horizon < 4 * _STEPS * self.period:
+        # A coarser grid would blur the plant's dead time, but not the predictor's.
+        most_ticks = (64 if self._chain.predicts else 4) * _STEPS
+        if self.period and horizon < most_ticks * self.period:
             ticks = 2 ** math.ceil(math.log2(max(horizon / self.period, 64)))
             grid = StepGrid(ticks * self.period, ticks, sampled=True)
-            delay = np.exp(-grid.s * self.model.dead_time)
+            delay = np.exp(-grid.s * self._plant.dead_time)
         else:
             grid = StepGrid(horizon, _STEPS)
-            delay = grid.delay(self.model.dead_time)
+            delay = grid.delay(self._plant.dead_time)
         pieces = np.array_split(np.arange(len(grid.s)), 1 + len(grid.s) // 2048)  # spares memory
         values = np.hstack([self._transfers(grid.s[piece], delay[piece]) for piece in pieces])
         pv, out = grid.response(values)[:, grid.times <= horizon]
@@ -72,16 +87,18 @@ class ClosedLoop:
         return float(self._transfers(rest, np.ones_like(rest))[0, 0].real)
 
     def _parts(self, s: Complexes) -> tuple[Complexes, Complexes, Complexes]:
-        """The model without its dead time, and the law's two paths."""
+        """The model without its dead time, and the two paths to the valve."""
         sign = sign_of(self.action)
         if self._form is None or self.period is None:
             feedback, setpoint = (sign * path(s) for path in self._paths)
             return replace(self.model, dead_time=0.0)(s), feedback, setpoint
-        return (
-            held_model(self.model, self.period)(s),
-            sign * feedback_response(self._form, self.period, s),
-            sign * setpoint_response(self._form, self.period, s),
-        )
+        feedback = sign * feedback_response(self._form, self.period, s)
+        setpoint = sign * setpoint_response(self._form, self.period, s)
+        if self._chain:
+            series, bypass = self._chain.responses(s)
+            inner = 1 + feedback * bypass
+            feedback, setpoint = feedback * series / inner, setpoint / inner
+        return held_model(self._plant, self.period)(s), feedback, setpoint
 
     def _transfers(self, s: Complexes, delay: Complexes) -> Complexes:
         plant, feedback, setpoint = self._parts(s)
@@ -110,7 +127,7 @@ def step_figures(loop: ClosedLoop, band: float = 0.02) -> StepFigures | None:
     >>> round(figures.settling_time, 2), figures.overshoot_percent
     (3.91, 0.0)
     """
-    verdict = judge(loop.model, loop.law, loop.period, loop.action)
+    verdict = judge(loop.model, loop.law, loop.period, loop.action, elements=loop.elements)
     if not verdict.stable or not verdict.margins or abs(final := loop.final_value) < 1e-9:
         return None
     speed = verdict.margins.crossover or max(abs(loop.model.poles), default=1.0)

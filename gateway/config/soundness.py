@@ -1,9 +1,11 @@
 """What the models of a configuration say about its gains."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controllers import Loop
+from controllers.laws.elements import Element
 from gateway.config.load import Config, Models
 from gateway.config.problems import dotted
 from gateway.system.errors import RunError
@@ -14,10 +16,10 @@ if TYPE_CHECKING:
 _MOST_SHOWN = 100
 
 
-def verdict_on(loop: Loop, model: Models) -> "Verdict":
+def verdict_on(loop: Loop, model: Models, elements: Sequence[Element] = ()) -> "Verdict":
     from gateway.config.verdicts import judge_loop  # only a file with models pays for this
 
-    return judge_loop(loop, model)
+    return judge_loop(loop, model, elements)
 
 
 def verdicts(config: Config) -> dict[str, "Verdict"]:
@@ -26,16 +28,19 @@ def verdicts(config: Config) -> dict[str, "Verdict"]:
 
 
 def complaints(judged: dict[str, "Verdict"], *, stable: bool | None) -> list[str]:
-    """Why loops are unstable (`stable` is False), or could not be judged (None)."""
+    """Why loops are unstable (`stable` is False), or in doubt (None).
+
+    A loop is in doubt if it could not be judged, or is stable only very near to its model.
+    """
     return [
-        f"{dotted(('loops', name, 'controller'))}: {verdict.reason}"
+        f"{dotted(('loops', name, 'controller'))}: {verdict.reason or verdict.warning}"
         for name, verdict in judged.items()
-        if verdict.stable is stable
+        if (None if verdict.warning else verdict.stable) is stable
     ]
 
 
 def refuse_unstable(config: Config, path: Path) -> list[str]:
-    """Raises RunError. Returns warnings for the loops that could not be judged."""
+    """Raises RunError. Returns warnings for the loops that are in doubt."""
     judged = verdicts(config)
     if unstable := complaints(judged, stable=False):
         raise RunError("\n".join(f"{path}: {each}" for each in unstable[:_MOST_SHOWN]))

@@ -8,6 +8,7 @@ import numpy as np
 
 from controllers import Action, Law, Loop, Schedule, parse_model
 from controllers.analysis.stability import Verdict, judge_form
+from controllers.laws.elements import Element
 from controllers.runtime.gain_table import GainTable
 from gateway.system.notation import format_duration
 
@@ -16,24 +17,30 @@ __all__ = ["Verdict", "judge_loop"]
 Gains = tuple[float, float, float]
 
 
-def judge_loop(loop: Loop, model: str | Sequence[str]) -> Verdict:
-    """The worst verdict over the loop's schedule, with a whole sentence as its reason.
+def judge_loop(loop: Loop, model: str | Sequence[str], elements: Sequence[Element] = ()) -> Verdict:
+    """The worst verdict over the loop's schedule, with a whole sentence as its reason or warning.
 
     `model` runs from the loop's output to its PV. A list holds one for each point of the schedule.
-    Raises ValueError for a model that does not parse, or a law that cannot run at the period.
+    `elements` are the loop's further linear parts, as for `controllers.analysis.judge`.
+    Raises ValueError for a model that does not parse, or a part that cannot run at the period.
     """
     verdicts = []
     for place, text, gains in _cases(loop, model):
-        verdict = _judge(text, loop.law, loop.period, loop.action, gains)
+        verdict = _judge(text, loop.law, loop.period, loop.action, gains, tuple(elements))
         if not verdict.stable:
             finding = "cannot be judged" if verdict.stable is None else "is unstable"
             where = f"at a period of {format_duration(loop.period)}{place}"
             verdict = replace(verdict, reason=f"the loop {finding} {where}: {verdict.reason}")
+        elif verdict.warning:
+            finding = f"the loop is stable on its model{place}"
+            verdict = replace(verdict, warning=f"{finding}, but {verdict.warning}")
         verdicts.append(verdict)
-    return max(
-        verdicts,
-        key=lambda v: (v.stable is False, v.stable is None, v.margins.ms if v.margins else 0),
-    )
+    return max(verdicts, key=_badness)
+
+
+def _badness(verdict: Verdict) -> tuple[bool, bool, bool, float]:
+    peak = verdict.margins.ms if verdict.margins else 0.0
+    return verdict.stable is False, verdict.stable is None, bool(verdict.warning), peak
 
 
 def _cases(loop: Loop, model: str | Sequence[str]) -> Iterator[tuple[str, str, Gains | None]]:
@@ -59,9 +66,17 @@ def _scheduled(loop: Loop, schedule: Schedule, points: Sequence[float]) -> list[
 
 
 @lru_cache(maxsize=16_384)
-def _judge(model: str, law: Law, period: float, action: Action, gains: Gains | None) -> Verdict:
+def _judge(
+    model: str,
+    law: Law,
+    period: float,
+    action: Action,
+    gains: Gains | None,
+    elements: tuple[Element, ...],
+) -> Verdict:
     form = law.compile(period)
-    return judge_form(_parsed(model), replace(form, gains=gains or form.gains), period, action)
+    scheduled = replace(form, gains=gains or form.gains)
+    return judge_form(_parsed(model), scheduled, period, action, elements)
 
 
 _parsed = lru_cache(maxsize=256)(parse_model)

@@ -1,12 +1,15 @@
 """Configured loops against their models."""
 
+import math
 import subprocess
 import sys
 from dataclasses import replace
 
 import pytest
 
-from controllers import Action, Fopid, Schedule
+from controllers import Action, Fopid, Schedule, SmithPredictor, parse_model
+from controllers.laws.elements import PvFilter
+from gateway.config.soundness import complaints
 from gateway.config.verdicts import judge_loop
 from gateway.workbench.starter.template import starter_config
 from tests.support.banks import loop
@@ -72,6 +75,30 @@ def test_what_cannot_be_decided_says_so(model, cause):
     assert verdict.stable is None
     assert "cannot be judged" in verdict.reason
     assert cause in verdict.reason
+
+
+def test_the_elements_count():
+    # An integrator under kp is stable while kp·h < 2, and with a filter of weight w while
+    # kp·h < 4/w - 2.
+    quick = loop(Fopid(25))
+    assert judge_loop(quick, "1/s").stable is False
+    verdict = judge_loop(quick, "1/s", [PvFilter(0.1 / math.log(2))])
+    assert verdict.margins.gain == pytest.approx(6 / 2.5, rel=1e-4)
+
+
+def test_a_warning_at_any_point_of_a_schedule_is_shown_and_is_no_error():
+    pipe = "exp(-30*s)/(10*s+1)"
+    smith = [SmithPredictor(parse_model(pipe))]
+    schedule = Schedule("load", [0, 100], kp=[0.5, 4], ki=[0.05, 0.4])
+    judged = {
+        "calm": judge_loop(loop(Fopid(0.5, 0.05), period=1), pipe, smith),
+        "bold": judge_loop(loop(Fopid(0.5, 0.05), period=1, schedule=schedule), pipe, smith),
+    }
+    assert complaints(judged, stable=False) == []
+    (warning,) = complaints(judged, stable=None)
+    assert warning.startswith(
+        "loops.bold.controller: the loop is stable on its model with load at 100, but an error"
+    )
 
 
 def test_the_scan_process_gets_no_heavy_library_by_it():
