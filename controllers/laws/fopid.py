@@ -55,8 +55,12 @@ class Fopid:
         shaped = setpoint * self.prefilter.model if self.prefilter else setpoint
         return Paths(weighted(self.kp, self.kd), shaped)
 
+    def filter_time(self, period: float) -> float:
+        """`tf`, or its default at this period."""
+        return 2 * period if self.tf is None else self.tf
+
     def compile(self, period: float) -> Form:
-        tf = 2 * period if self.tf is None else self.tf
+        tf = self.filter_time(period)
         if tf < period / 2:
             raise ValueError(
                 f"tf = {tf:g} s would make the output ring; "

@@ -12,12 +12,12 @@ from pydantic import Field, ValidationError
 
 from controllers import Decoupler, Loop, Output
 from gateway.config.device_tables import Device, Names, TagTable, device_table_for
-from gateway.config.gains import table_of
 from gateway.config.http_table import HttpTable
 from gateway.config.loop_tables import LoopTable, decoupler_table_for
 from gateway.config.loops import LoopBuilder
 from gateway.config.problems import ConfigError, Problems
 from gateway.config.secrets import RelativePath
+from gateway.config.spans import Spans, spans_of
 from gateway.config.standby_table import StandbyTable
 from gateway.config.tags import Tag, TagBook
 from gateway.config.text import read_toml
@@ -95,6 +95,9 @@ class Config:
                 places += self.actuators_of(self.loop_named[name])
         return places
 
+    def spans_of(self, loop: Loop) -> Spans:
+        return spans_of(loop, self.tags, self.loop_named)
+
     @cached_property
     def loop_named(self) -> dict[str, Loop]:
         return {loop.name: loop for loop in self.loops}
@@ -124,10 +127,11 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
     designs = {}
     for name, loop in document.sound("loops", lambda _: LoopTable):
         scheduled = loop.schedule.model if loop.schedule else None
-        designs[name] = Design(table_of(loop.controller), tuple(scheduled or ()) or loop.model)
+        designs[name] = Design(loop.controller.plain(), tuple(scheduled or ()) or loop.model)
         builder.add_loop(name, loop)
     for name, decoupler in document.sound("decouplers", decoupler_table_for):
         builder.add_decoupler(name, decoupler)
+    builder.scale_bands()
     book.check_together()
     builder.check_wiring(document.mentioned_by_faulty)
     if not document.names.loops:

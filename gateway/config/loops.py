@@ -7,13 +7,15 @@ from controllers import Decoupler, Feedforward, Fopid, Law, Loop, Mode, Schedule
 from controllers.runtime.law_bank import feedforward_filter
 from controllers.runtime.wiring import Wiring, ticks_per_step
 from gateway.config.controller_tables import PidTable
-from gateway.config.gains import has_integral_action
+from gateway.config.gains import has_integral_action, require_parallel_gains
 from gateway.config.loop_tables import DecouplerTable, LoopTable, StateFeedbackTable
 from gateway.config.outputs import OutputBuilder, limits_of
 from gateway.config.problems import Key, Problems
+from gateway.config.spans import Spans, spans_of
 from gateway.config.tags import TagBook
 
 _BALANCE_PERIODS = 100
+_UNTIL_SCALED = Spans(1.0, 1.0)
 
 
 class LoopBuilder:
@@ -23,6 +25,7 @@ class LoopBuilder:
         self._book, self._problems = book, problems
         self._outputs = OutputBuilder(book, loop_names, problems)
         self._decoupler_of: dict[str, str] = {}
+        self._with_band: dict[str, PidTable] = {}
 
     def add_loop(self, name: str, table: LoopTable) -> None:
         key: Key = ("loops", name)
@@ -58,6 +61,8 @@ class LoopBuilder:
             balance_time=_BALANCE_PERIODS * table.period if balance_time is None else balance_time,
             waits_for_operator=table.resume == "operator",
         )
+        if isinstance(table.controller, PidTable) and table.controller.pb:
+            self._with_band[name] = table.controller
         if "mode" not in table.model_fields_set:
             self._problems.warn(
                 (*key, "mode"), 'is not set, so the loop is "off" and writes nothing'
@@ -88,6 +93,16 @@ class LoopBuilder:
             if {len(table.loops), len(table.outputs)} != {size}:
                 raise ValueError(f"its matrices are for {size} loops and {size} outputs")
             self.decouplers.append(Decoupler(name, matrices, table.loops, outputs, tags))
+
+    def scale_bands(self) -> None:
+        """After the last loop, since an outer loop's pb may rest on its inner loop's span."""
+        tags = self._book.tags
+        for name, controller in self._with_band.items():
+            loop = self.loops[name]
+            if loop.pv in tags and (not (to := loop.out.to) or to in tags or to in self.loops):
+                with self._problems.at("loops", name, "controller"):
+                    law = controller.law(loop.period, spans_of(loop, tags, self.loops))
+                    self.loops[name] = replace(loop, law=law)
 
     def check_wiring(self, in_doubt: Collection[str]) -> None:
         """`in_doubt` holds the loops that a faulty table mentions, and may drive or decouple."""
@@ -140,7 +155,7 @@ class LoopBuilder:
         if table.balance_time is not None and table.bias is None:
             self._problems.add((*key, "balance_time"), "applies only with a bias; remove it")
         with self._problems.at(*key, "controller"):
-            form = (law := table.controller.law()).compile(table.period)
+            form = (law := table.controller.law(table.period, _UNTIL_SCALED)).compile(table.period)
             scheduled_ki = table.schedule.ki if table.schedule else None
             if table.bias is not None and has_integral_action(form, scheduled_ki):
                 self._problems.add(
@@ -161,8 +176,9 @@ class LoopBuilder:
     def _schedule(self, table: LoopTable, key: Key) -> Schedule | None:
         if not (given := table.schedule):
             return None
-        if (given.kp or given.ki or given.kd) and not isinstance(table.controller, PidTable):
-            self._problems.add(key, "only pid and fopid have kp, ki and kd; schedule gain instead")
+        if given.kp or given.ki or given.kd:
+            with self._problems.at(*key):
+                require_parallel_gains(table.controller)
         if given.model and len(given.model) != len(given.at):
             self._problems.add((*key, "model"), f"needs {len(given.at)} models, one for each of at")
         if given.model and table.model:

@@ -10,6 +10,7 @@ from controllers.runtime.status import Drive
 from gateway.config import Config
 from gateway.config.gains import retuned
 from gateway.ipc.messages import Change, Refusal, RefusalError
+from gateway.config.retuning import differences
 from gateway.scan.program import Program
 from gateway.service.restoring import FIELDS, UNREAD, WAITS, restore, undo, why_dropped
 from gateway.storage.settings import MovedError, Setting, Settings, is_copy_of, setting_of
@@ -168,9 +169,10 @@ class Operations:
             )
         program = self._program_of[name := change.loop]
         bank, loop = program.bank, self._config.loop_named[name]
+        spans = self._config.spans_of(loop)
         try:
             bank.check(name, change.mode, change.setpoint, change.output)
-            tuned = retuned(loop, change.controller) if change.controller else None
+            tuned = retuned(loop, spans, change.controller) if change.controller else None
         except ValueError as error:
             raise RefusalError(Refusal.INVALID, str(error)) from None
         if change.output is not None:
@@ -184,8 +186,8 @@ class Operations:
             old = saved.value if saved else self._config.designs[name].controller
             bank.retune(name, tuned[0].law)
             self._keep(name, "controller", new := tuned[1], change.on_disk)
-            for key in [key for key in new if new[key] != old.get(key)] or ["kind"]:
-                _record(change, key, old.get(key), new[key])
+            for each in differences(loop, spans, old, new) or [("kind", old["kind"], new["kind"])]:
+                _record(change, *each)
         if change.mode:
             self._set_mode(change, bank, change.mode)
         if change.setpoint is not None:

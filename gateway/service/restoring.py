@@ -45,7 +45,7 @@ def restore(
                 raise GarbledError
             if field not in ("withheld", "output"):  # no edit of the file ends these
                 setting = renewed(setting, config, loop, field, shared=shared)
-            _apply(banks[name], loop, field, setting.value)
+            _apply(banks[name], config, loop, field, setting.value)
         except (ValueError, TypeError) as error:
             if isinstance(error, GarbledError) and field == "mode" and config.waits_without_state:
                 banks[name].withhold(name, DAMAGED.value)
@@ -79,10 +79,10 @@ def _rank(field: str) -> int:
     return FIELDS.index(field) if field in FIELDS else len(FIELDS)
 
 
-def _apply(bank: Bank, loop: Loop, field: str, value: Any) -> None:
+def _apply(bank: Bank, config: Config, loop: Loop, field: str, value: Any) -> None:
     match field:
         case "controller":
-            bank.retune(loop.name, retuned(loop, value)[0].law)
+            bank.retune(loop.name, retuned(loop, config.spans_of(loop), value)[0].law)
         case "mode":
             bank.set_mode(loop.name, Mode(value))
         case "setpoint":

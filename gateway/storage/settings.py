@@ -97,7 +97,9 @@ def _facts(config: Config, loop: Loop, field: str, value: object) -> list[object
             # All on which the verdict on these gains rested.
             design, schedule = config.designs[loop.name], loop.schedule
             scheduled = schedule and [schedule.kp, schedule.ki, schedule.kd, schedule.gain]
-            return [design.controller, design.model, loop.period, loop.action, scheduled]
+            facts = [design.controller, design.model, loop.period, loop.action, scheduled]
+            has_band = "pb" in design.controller or (isinstance(value, dict) and "pb" in value)
+            return [*facts, config.spans_of(loop)[:2]] if has_band else [*facts]
         case _:
             return [loop.waits_for_operator]
 

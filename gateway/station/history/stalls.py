@@ -205,7 +205,8 @@ class StallWatch:
 
     def _in_force(self, loop: Loop) -> Loop:
         table = self._retunings.get(loop.name)
-        return loop if table is None else retuned(loop, table)[0]
+        spans = self._latest.config.spans_of(loop)
+        return loop if table is None else retuned(loop, spans, table)[0]
 
     def _end(self, name: str, why: str) -> None:
         self.stalled.remove(name)

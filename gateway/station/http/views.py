@@ -9,6 +9,7 @@ from typing import Any
 from controllers import Loop
 from controllers.health.assess import LoopHealth
 from gateway.ipc.snapshot import StandbyStatus
+from gateway.config.retuning import as_published, in_all_forms
 from gateway.station.state import Latest, Row, span_of
 from gateway.station.station import Station
 
@@ -46,13 +47,15 @@ def loop_in_detail(station: Station, name: str) -> dict[str, Any]:
     latest = station.latest
     loop, (scan, row) = latest.loops[name], latest.places[name]
     parts = latest.snapshot.scans[scan].parts[:, row].tolist()
-    schedule = loop.schedule
+    schedule, design = loop.schedule, latest.config.designs[name]
+    spans, controller = latest.config.spans_of(loop), latest.controller(name)
     return _loop(station, latest.row(name)) | {
         "period": loop.period,
         "action": loop.action,
-        "controller": latest.controller(name),
+        "controller": as_published(loop, spans, controller, design.controller),
+        "gains": in_all_forms(loop, spans, controller),
         "scheduled": [key for key in ("kp", "ki", "kd", "gain") if getattr(schedule, key, None)],
-        "model": latest.config.designs[name].model,
+        "model": design.model,
         "setpoint_limits": span_of(loop.setpoint_limits),
         "parts": dict(zip("pid", map(_number, parts), strict=True)),
         "saved": sorted(field for owner, field in latest.settings if owner == name),
