@@ -4,18 +4,26 @@ from typing import Annotated
 import typer
 
 from gateway.cli.common import AsJson, print_json, reporting_errors
-from gateway.cli.tune_options import Filter, Number, Period, Text, option
+from gateway.cli.gain_options import Form, Kc, Kd, Ki, Kp, Pb, Td, Tf, Ti, given_gains
+from gateway.cli.tune_options import Number, Period, Text, option
 from gateway.system.errors import InputError
 
 
 def stability(
     model: Annotated[str, option("EXPR", 'From output to PV, such as "2*exp(-3*s)/(20*s+1)".')],
-    kp: Annotated[Number, option("X", "The proportional gain.")] = None,
-    ki: Annotated[Number, option("X", "The integral gain; default 0.")] = None,
-    kd: Annotated[Number, option("X", "The derivative gain; default 0.")] = None,
+    kp: Kp = None,
+    ki: Ki = None,
+    kd: Kd = None,
+    kc: Kc = None,
+    pb: Pb = None,
+    ti: Ti = None,
+    td: Td = None,
+    form: Form = None,
+    pv_range: Annotated[Text, option("LOW,HIGH", "Of the PV, for a proportional band.")] = None,
+    out_range: Annotated[Text, option("LOW,HIGH", "Of the output, likewise.")] = None,
     lambda_: Annotated[Number, option("X", "The integral's order; default 1.", "--lambda")] = None,
     mu: Annotated[Number, option("X", "The derivative's order; default 1.")] = None,
-    tf: Filter = None,
+    tf: Tf = None,
     controller: Annotated[
         Text, option("TABLE", "Instead of gains: any controller table of the configuration.")
     ] = None,
@@ -38,9 +46,11 @@ def stability(
     with reporting_errors(as_json):
         if action.lower() not in tuple(Action):
             raise InputError(f"--action must be reverse or direct, not {action!r}")
-        gains = {"kp": kp, "ki": ki, "kd": kd, "lambda": lambda_, "mu": mu, "tf": tf}
-        law = inputs.read_law({key: v for key, v in gains.items() if v is not None}, controller)
-        (plant,), seconds = inputs.read_models([model]), inputs.read_time(period, "--period")
+        gains = given_gains(kp=kp, ki=ki, kd=kd, kc=kc, pb=pb, ti=ti, td=td, form=form)
+        gains |= given_gains(lambda_=lambda_, mu=mu, tf=tf)
+        seconds = inputs.read_time(period, "--period")
+        law = inputs.read_law(gains, controller, seconds, inputs.read_spans(pv_range, out_range))
+        (plant,) = inputs.read_models([model])
         orders = inputs.read_numbers(lambdas, "--lambdas", MAX_SLICES)
         slices = inputs.read_numbers(kds, "--kds", MAX_SLICES)
         spans = inputs.read_span(kp_range, "--kp-range"), inputs.read_span(ki_range, "--ki-range")

@@ -48,7 +48,7 @@ class LoopBuilder:
         self.loops[name] = Loop(
             name=name,
             period=table.period,
-            law=self._law(table, key),
+            law=self._law(name, table, key),
             action=table.action,
             pv=pv,
             out=self._outputs.build(table, table.period, key),
@@ -61,8 +61,6 @@ class LoopBuilder:
             balance_time=_BALANCE_PERIODS * table.period if balance_time is None else balance_time,
             waits_for_operator=table.resume == "operator",
         )
-        if isinstance(table.controller, PidTable) and table.controller.pb:
-            self._with_band[name] = table.controller
         if "mode" not in table.model_fields_set:
             self._problems.warn(
                 (*key, "mode"), 'is not set, so the loop is "off" and writes nothing'
@@ -151,7 +149,7 @@ class LoopBuilder:
                     ("loops", inner, "mode"), f'is "{mode}", not "cascade", so {outer} only tracks'
                 )
 
-    def _law(self, table: LoopTable, key: Key) -> Law:
+    def _law(self, name: str, table: LoopTable, key: Key) -> Law:
         if table.balance_time is not None and table.bias is None:
             self._problems.add((*key, "balance_time"), "applies only with a bias; remove it")
         with self._problems.at(*key, "controller"):
@@ -161,6 +159,8 @@ class LoopBuilder:
                 self._problems.add(
                     (*key, "bias"), "applies only without integral action; remove it"
                 )
+            if isinstance(table.controller, PidTable) and table.controller.pb:
+                self._with_band[name] = table.controller
             return law
         return Fopid(kp=0)  # never run: the problem is on record
 

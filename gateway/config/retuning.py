@@ -80,11 +80,9 @@ def differences(loop: Loop, spans: Spans, old: Plain, new: Plain) -> list[tuple[
     if isinstance(before, PidTable) and isinstance(after, PidTable):
         with suppress(ValueError):
             form = after.written_form
-            kept = {key: old[key] for key in ("form",) if key in old and key in new}
+            kept = {"form": old["form"]} if "form" in old and "form" in new else {}
             old = _rewritten(before, form, loop.period, spans, band="pb" in new) | kept
-            if "form" in new and not kept:
-                old["form"] = before.written_form.value
-        if "tf" in old and "tf" not in new:
+        if "tf" in old and "tf" not in new and after.td:
             new = new | {"tf": _filter_time(after, loop.period, spans)}
     pairs = ((key, old.get(key), new.get(key)) for key in new | old)
     return [(key, was, now) for key, was, now in pairs if was != now]

@@ -9,8 +9,8 @@ from controllers import Bank, Mode
 from controllers.runtime.status import Drive
 from gateway.config import Config
 from gateway.config.gains import retuned
-from gateway.ipc.messages import Change, Refusal, RefusalError
 from gateway.config.retuning import differences
+from gateway.ipc.messages import Change, Refusal, RefusalError
 from gateway.scan.program import Program
 from gateway.service.restoring import FIELDS, UNREAD, WAITS, restore, undo, why_dropped
 from gateway.storage.settings import MovedError, Setting, Settings, is_copy_of, setting_of

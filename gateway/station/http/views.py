@@ -8,8 +8,8 @@ from typing import Any
 
 from controllers import Loop
 from controllers.health.assess import LoopHealth
-from gateway.ipc.snapshot import StandbyStatus
 from gateway.config.retuning import as_published, in_all_forms
+from gateway.ipc.snapshot import StandbyStatus
 from gateway.station.state import Latest, Row, span_of
 from gateway.station.station import Station
 

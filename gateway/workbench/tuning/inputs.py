@@ -12,7 +12,9 @@ from controllers import Law, ProcessModel, parse_model
 from controllers.analysis.contour import UndecidedError
 from controllers.tuning.search import MAX_MODELS
 from gateway.config.controller_tables import law_of
+from gateway.config.gain_keys import TIME_FORM_KEYS
 from gateway.config.problems import Advice
+from gateway.config.spans import Spans
 from gateway.system.errors import InputError
 from gateway.system.notation import parse_duration
 
@@ -96,16 +98,25 @@ def read_matrix(text: str, option: str) -> list[list[float]]:
     return rows
 
 
-def read_law(gains: dict[str, Any], text: str | None) -> Law:
+def read_spans(pv_range: str | None, out_range: str | None) -> Spans:
+    given = {"--pv-range": pv_range, "--out-range": out_range}
+    ranges = [read_span(text, option) for option, text in given.items()]
+    pv, out = (each[1] - each[0] if each else None for each in ranges)
+    return Spans(pv, out, " and ".join(option for option in given if given[option] is None))
+
+
+def read_law(gains: dict[str, Any], text: str | None, period: float | None, spans: Spans) -> Law:
     """From gains, or from the configuration's table, with or without `controller =` before it."""
     if bool(gains) == (text is not None):
-        raise InputError("give either gains, such as --kp and --ki, or --controller")
+        raise InputError("give either gains, such as --kp or --kc, or --controller")
     if text is None:
         with blaming("the gains"):
-            return law_of({"kind": "fopid", "kp": 0.0} | gains)
+            no_kp = {"kp": 0.0} if gains.keys().isdisjoint(TIME_FORM_KEYS) else {}
+            return law_of({"kind": "fopid"} | no_kp | gains, period, spans)
     value = text.strip().removeprefix("controller").lstrip(" =")
     with blaming("--controller"):
-        return law_of(_toml_value(value, "--controller", '{ kind = "pid", kp = 1 }'))
+        table = _toml_value(value, "--controller", '{ kind = "pid", kp = 1 }')
+        return law_of(table, period, spans)
 
 
 def _toml_value(text: str, option: str, example: str) -> Any:

@@ -49,6 +49,26 @@ async def test_a_setting_counts_until_the_file_changes_it(
     assert caplog.text.count("is dropped") == 3 - len(kept)
 
 
+@pytest.mark.parametrize(
+    ("in_file", "saved_gain", "kept"),
+    [("kp = 1", "kc", True), ("kp = 1", "pb", False), ("pb = 80", "kc", False)],
+)
+async def test_a_band_counts_until_its_ranges_change(
+    tmp_path, plc, operate, in_file, saved_gain, kept
+):
+    def file(top):
+        pv = holding(0, more=f", range = [0, {top}]")
+        return written(tmp_path, plc, quick(pv=pv, controller=f'{{ kind = "pid", {in_file} }}'))
+
+    async with operate(file(100)) as desk:
+        await desk.change(controller={"kind": "pid", saved_gain: 20.0, "ti": 60.0})
+        saved = desk.settings
+    async with operate(file(100), saved) as desk:
+        assert desk.settings == saved
+    async with operate(file(200), saved) as desk:
+        assert bool(desk.settings) == kept
+
+
 async def test_saved_gains_are_the_ones_that_run(tmp_path, plc, operate):
     path = written(tmp_path, plc, quick())
     async with operate(path) as desk:
