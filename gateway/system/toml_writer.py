@@ -14,10 +14,10 @@ KeyPath = tuple[str, ...]
 
 def toml_lines(keys: Mapping[str, Any]) -> str:
     """`key = value` for each, with no newline at the end."""
-    document = tomlkit.document()
-    for key, value in keys.items():
-        document.add(key, _inline(value))
-    return document.as_string().removesuffix("\n")
+    return "\n".join(
+        f"{tomlkit.key(key).as_string()} = {_inline(value).as_string()}"
+        for key, value in keys.items()
+    )
 
 
 def toml_table(path: Sequence[str], keys: Mapping[str, Any]) -> str:

@@ -68,6 +68,9 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         raise InputError(f"--encoding {encoding!r} is unknown; try cp1252 or gb18030") from None
     if len(re.findall(r"[\x00-\x08\x0e-\x1a]", text[:4096])) > 20:
         raise InputError("is neither text nor a workbook")
+    if (at := text.find("\ufffd")) >= 0:
+        line = text.count("\n", 0, at) + 1
+        notes.append(f"line {line} has a character that is not valid {encoding}; check the names")
     return text
 
 

@@ -110,3 +110,9 @@ def test_columns_can_be_named(run):
     content = "a,40001,real\nTotal,40003,int"
     assert "give --name and --address" in run(content).stderr
     assert list(tags_of(run(content, "--name", 1, "--address", 2))) == ["a", "Total"]
+
+
+def test_a_stray_byte_in_a_name_is_noted(tmp_path):
+    rows = "name,address,type,unit\na,40001,word,°C m³ µm °F\nb?,40002,word,K"
+    (path := tmp_path / "list.csv").write_bytes(rows.encode().replace(b"?", b"\xeb"))
+    assert "line 3 has a character that is not valid utf-8" in invoke("tags", "import", path).stderr
