@@ -39,9 +39,13 @@ class Verdict:
     def as_json(self) -> dict[str, Any]:
         margins = self.margins.as_json() if self.margins else None
         found = {"stable": self.stable, "reason": self.reason or None, "margins": margins}
+        return {**found, **self.model_error_json()}
+
+    def model_error_json(self) -> dict[str, Any]:
+        """Empty but for a stable loop with a predictor."""
         if self.tolerance is None:
-            return found
-        return {**found, "tolerance": self.tolerance.as_json(), "warning": self.warning or None}
+            return {}
+        return {"tolerance": self.tolerance.as_json(), "warning": self.warning or None}
 
 
 def judge(

@@ -49,7 +49,8 @@ def _verdict(loop: dict[str, Any]) -> str:
     if not loop["stable"]:
         return "not judged" if loop["stable"] is None else "UNSTABLE"
     peak = (loop["margins"] or {}).get("ms")
-    return f"stable, Ms {peak:.2f}" if peak else "stable"
+    word = "FRAGILE" if loop.get("warning") else "stable"
+    return f"{word}, Ms {peak:.2f}" if peak else word
 
 
 def _value(value: float | None) -> str:

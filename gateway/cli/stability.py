@@ -29,6 +29,8 @@ def stability(
     ] = None,
     action: Annotated[str, option("reverse|direct", "Default reverse: e = SP - PV.")] = "reverse",
     period: Period = None,
+    pv_filter: Annotated[Text, option("D", "A first-order filter on the PV.")] = None,
+    predictor: Annotated[Text, option("smith", "A Smith predictor on the model.")] = None,
     lambdas: Annotated[Text, option("X,X", "A region for each of these orders.")] = None,
     kds: Annotated[Text, option("X,X", "A region for each of these kd.")] = None,
     plot: Annotated[Path | None, option("FILE", "Draw the stable region in (kp, ki).")] = None,
@@ -54,8 +56,10 @@ def stability(
         orders = inputs.read_numbers(lambdas, "--lambdas", MAX_SLICES)
         slices = inputs.read_numbers(kds, "--kds", MAX_SLICES)
         spans = inputs.read_span(kp_range, "--kp-range"), inputs.read_span(ki_range, "--ki-range")
+        if (elements := inputs.read_elements(plant, predictor, pv_filter)) and not seconds:
+            raise InputError("--pv-filter and --predictor are judged as they run; give --period")
         with inputs.blaming("stability"):
-            study = Study(plant, law, seconds, Action(action.lower()), orders, slices)
+            study = Study(plant, law, seconds, Action(action.lower()), orders, slices, elements)
             result = finite(study.as_json())
         if plot:
             from gateway.workbench.tuning.region_plot import plot_study

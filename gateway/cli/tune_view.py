@@ -125,6 +125,8 @@ def _one_loop(trial: Trial, band: float) -> View:
         yield f"  phase margin    {_at(phase, margins.crossover)}"
         yield f"  delay margin    {_seconds(margins.delay, 'unlimited')}"
         yield f"  peaks           Ms {margins.ms:.4g}, Mt {margins.mt:.4g}"
+    if tolerance := trial.verdict.tolerance:
+        yield f"  tolerates       {tolerance}"
     if step := trial.step:
         yield f"  setpoint step   rises in {_seconds(step.rise_time)}, " + (
             f"overshoots {step.overshoot_percent:.1f} %, "
@@ -136,6 +138,8 @@ def _one_loop(trial: Trial, band: float) -> View:
 
 def _verdict(trial: Trial) -> str:
     verdict, timing = trial.verdict, _timing(trial.loop.period)
+    if verdict.warning:
+        return f"Stable on its model, {timing}. WARNING: {verdict.warning}."
     if verdict.stable:
         return f"Stable, {timing}."
     return f"{'UNDECIDED' if verdict.stable is None else 'UNSTABLE'}, {timing}: {verdict.reason}."

@@ -32,6 +32,7 @@ def review(config: Config, path: Path, *, connect: bool) -> dict[str, Any]:
                 "scan": scan_of[loop.name],
                 "stable": verdict.stable if verdict else None,
                 "margins": verdict.margins.as_json() if verdict and verdict.margins else None,
+                **(verdict.model_error_json() if verdict else {}),
             }
         )
     result: dict[str, Any] = {"errors": errors, "warnings": warnings, "loops": loops}

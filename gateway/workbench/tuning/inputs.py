@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from controllers import Law, ProcessModel, parse_model
+from controllers import Law, ProcessModel, SmithPredictor, parse_model
 from controllers.analysis.contour import UndecidedError
+from controllers.laws.elements import Element, PvFilter
 from controllers.tuning.search import MAX_MODELS
 from gateway.config.controller_tables import law_of
 from gateway.config.gain_keys import TIME_FORM_KEYS
@@ -64,6 +65,20 @@ def read_time(text: str | None, option: str) -> float | None:
         if (seconds := parse_duration(text)) < 1e-9:
             raise ValueError("must be above 0")
     return seconds
+
+
+def read_elements(
+    model: ProcessModel, predictor: str | None, pv_filter: str | None
+) -> list[Element]:
+    elements: list[Element] = []
+    if predictor is not None:
+        if predictor.lower() != "smith":
+            raise InputError(f"--predictor must be smith, not {predictor!r}")
+        with blaming("--predictor"):
+            elements.append(SmithPredictor(model))
+    if seconds := read_time(pv_filter, "--pv-filter"):
+        elements.append(PvFilter(seconds))
+    return elements
 
 
 def read_span(text: str | None, option: str) -> tuple[float, float] | None:

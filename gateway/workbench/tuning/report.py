@@ -7,6 +7,7 @@ from typing import Any
 
 from controllers import Action, Fopid, Law, Localization, ProcessModel
 from controllers.analysis import ClosedLoop, StepFigures, Verdict, judge, step_figures
+from controllers.laws.elements import Element
 from controllers.tuning import Tuning
 from controllers.tuning.result import rounded
 from gateway.config.controller_tables import law_of, table_of
@@ -26,10 +27,17 @@ class Trial:
 
     @classmethod
     def of(
-        cls, model: ProcessModel, law: Law, period: float | None, action: Action, band: float = 0.02
+        cls,
+        model: ProcessModel,
+        law: Law,
+        period: float | None,
+        action: Action,
+        band: float = 0.02,
+        elements: Sequence[Element] = (),
     ) -> "Trial":
-        loop = ClosedLoop(model, law, period, action)
-        return cls(loop, judge(model, law, period, action), step_figures(loop, band))
+        loop = ClosedLoop(model, law, period, action, elements=elements)
+        verdict = judge(model, law, period, action, elements=elements)
+        return cls(loop, verdict, step_figures(loop, band))
 
     @property
     def severity(self) -> tuple[bool, bool, float]:

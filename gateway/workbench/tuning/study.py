@@ -10,6 +10,7 @@ import numpy as np
 from controllers import Action, Fopid, Law, ProcessModel
 from controllers.analysis import DPartition, is_stable, longest_stable_period
 from controllers.analysis.regions import Span
+from controllers.laws.elements import Element
 from gateway.workbench.tuning.report import Trial
 
 MAX_SLICES = 8
@@ -62,17 +63,21 @@ class Study:
         action: Action,
         lambdas: Sequence[float] = (),
         kds: Sequence[float] = (),
+        elements: Sequence[Element] = (),
     ) -> None:
+        if (lambdas or kds) and elements:
+            raise ValueError("a region in (kp, ki) is drawn only without a PV filter or predictor")
         if (lambdas or kds) and not isinstance(law, Fopid):
             raise ValueError("only a pid or a fopid has a region in (kp, ki)")
         if len(lambdas) * len(kds) > MAX_SLICES:
             raise ValueError(f"--lambdas and --kds together give more than {MAX_SLICES} regions")
-        self.trial = Trial.of(model, law, period, action)
+        self.trial = Trial.of(model, law, period, action, elements=elements)
         self.longest_period, self.longest_late_period = (
-            longest_stable_period(model, law, action, write_delay=delay) for delay in (0, 1)
+            longest_stable_period(model, law, action, write_delay=delay, elements=elements)
+            for delay in (0, 1)
         )
         self.slices: list[Slice] = []
-        if isinstance(law, Fopid) and self.trial.verdict.stable is not None:
+        if isinstance(law, Fopid) and not elements and self.trial.verdict.stable is not None:
             self.slices = [
                 Slice.of(model, replace(law, lambda_=order, kd=kd), period, action)
                 for order, kd in product(lambdas or [law.lambda_], kds or [law.kd])

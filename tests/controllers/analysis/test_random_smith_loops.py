@@ -9,7 +9,7 @@ import pytest
 from scipy import linalg, signal
 
 from controllers import Fopid, ProcessModel, SmithPredictor
-from controllers.analysis import judge
+from controllers.analysis import is_stable, judge
 from controllers.laws.elements import Delay, PvFilter
 
 pytestmark = pytest.mark.figure
@@ -176,3 +176,18 @@ def test_the_peak_is_that_of_the_loop_broken_at_the_valve():
             pulse.append(c[0] @ state)
             state = closed @ state
         assert verdict.margins.ms == pytest.approx(abs(np.fft.rfft(pulse, 2**17)).max(), rel=5e-3)
+
+
+@pytest.mark.slow
+def test_on_its_exact_model_any_law_is_as_stable_as_without_the_dead_time():
+    tally = Counter()
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        case, delay = Case.random(rng), round(spread(rng, 50, 3000))
+        law = replace(case.law, lambda_=rng.uniform(0.5, 1.6), mu=rng.uniform(0.5, 1.3))
+        prompt, model = (ProcessModel.from_polynomials(case.num, case.den, d) for d in (0, delay))
+        found = is_stable(model, law, 1.0, elements=[SmithPredictor(model)])
+        assert found is is_stable(prompt, law, 1.0), seed
+        tally[found] += 1
+    print(dict(tally))
+    assert min(tally[True], tally[False]) > 20

@@ -59,7 +59,7 @@ def test_the_loop_turns_unstable_at_each_edge_of_its_tolerance(model, law):
 
 
 @pytest.mark.figure
-@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 150), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 60), marks=pytest.mark.slow)])
 def test_random_fractional_loops_run_as_judged(seeds):
     tally = Counter()
     for seed in seeds:

@@ -147,6 +147,31 @@ def test_stability_gives_margins_periods_and_regions(tmp_path):
     assert "kp = 0.07, ki = 0: stable" in picture.read_text()
 
 
+@pytest.mark.slow
+def test_stability_judges_a_predictor_and_a_pv_filter():
+    line = "stability --model exp(-30*s)/(10*s+1) --kp 6 --ki 0.6 --period 1s"
+    assert "UNSTABLE" in call(line, 1)
+    assert "WARNING: an error in the model of 10 %" in call(f"{line} --predictor smith")
+    line = "stability --model 1/s --kp 2.5 --period 1s --json"
+    # A filter of weight 1/2 holds an integrator up to kp·h = 6.
+    found = call(f"{line} --pv-filter 1.442695s")
+    assert (found["margins"]["gain"], found["regions"]) == (pytest.approx(6 / 2.5, rel=1e-4), [])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--model exp(-s)/s --predictor smith --period 1s", "offset under load"),
+        ("--model exp(-s) --predictor yes --period 1s", "must be smith"),
+        ("--model exp(-s) --predictor smith", "give --period"),
+        ("--model exp(-s) --pv-filter 1s --period 1s --kds 0,1", "drawn only without"),
+    ],
+)
+def test_stability_refuses_elements_that_it_cannot_judge(options, words):
+    result = CliRunner().invoke(app, shlex.split(f"stability --kp 1 {options}"))
+    assert (result.exit_code, words in result.output) == (2, True)
+
+
 def test_a_family_of_regions():
     found = call(f"stability --model {SLUDGE} --kp -0.005 --ki 0.01 --lambdas 0.7,1 --json", 1)
     assert [(each["lambda"], each["stable"]) for each in found["regions"]] == [
