@@ -11,6 +11,7 @@ import typer
 from gateway.cli import app
 from gateway.config.load import config_of
 from gateway.config.values import Table
+from tests.support.commands import parameters_taken
 from tests.support.tls import make_certificate
 
 ROOT = Path(__file__).parent.parent
@@ -48,8 +49,10 @@ def test_every_key_is_documented():
 def test_a_command_and_its_options_are_documented(name):
     assert f"| `{name}" in PAGES[ROOT / "docs" / "commands.md"]
     commands = getattr(COMMANDS[name], "commands", {name: COMMANDS[name]}).values()
-    parameters = [each for command in commands for each in command.params if not each.hidden]
-    options = {each.opts[0] for each in parameters if each.opts[0].startswith("--")}
+    parameters = [each for command in commands for each in parameters_taken(command)]
+    options = {
+        each.opts[0] for each in parameters if each.opts[0].startswith("--") and not each.hidden
+    }
     assert {option for option in options if not re.search(rf"{option}\b", MANUAL)} == set()
 
 

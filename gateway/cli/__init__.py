@@ -23,6 +23,7 @@ from gateway.cli.stability import stability
 from gateway.cli.status import status
 from gateway.cli.token import token
 from gateway.cli.tune import tune
+from gateway.cli.tune_command import TuneCommand
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -37,7 +38,8 @@ for command in (
     *(init, probe, cert, token, schema, check),
     *(run, status, set_, reload, journal),
 ):
-    app.command(command.__name__.removesuffix("_"))(command)
+    cls = TuneCommand if command is tune else None
+    app.command(command.__name__.removesuffix("_"), cls=cls)(command)
 app.add_typer(tags.app, name="tags")
 
 

@@ -5,7 +5,6 @@ from typing import Annotated, Any
 import typer
 
 Number = float | None
-Whole = int | None
 Text = str | None
 
 
@@ -14,4 +13,3 @@ def option(metavar: str, text: str, *names: str) -> Any:
 
 
 Period = Annotated[Text, option("D", "Judge the loop as it runs at this period.")]
-Filter = Annotated[Text, option("D", "The derivative's filter; default two periods.")]

@@ -10,14 +10,14 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
-from controllers.tuning.result import gain_count
 from gateway.cli import tune_view
 from gateway.cli.common import print_json
 from gateway.system.errors import InputError
 from gateway.workbench.tuning import inputs, methods
-from gateway.workbench.tuning.decoupler import design_decoupler
+from gateway.workbench.tuning.catalogue import CATALOGUE, read_options
+from gateway.workbench.tuning.decoupler import DECOUPLE
 from gateway.workbench.tuning.inputs import blaming
-from gateway.workbench.tuning.methods import Job, Options
+from gateway.workbench.tuning.method import Job, Options
 from gateway.workbench.tuning.report import Report, finite
 
 
@@ -31,10 +31,9 @@ def run(
     as_json: bool,
 ) -> bool:
     """Whether the result can be used. `method` is None for a comparison."""
-    methods.check_options(method, given)
-    options = {name: _read(name, value, method) for name, value in given.items()}
-    job = Job(inputs.read_models(models), inputs.read_time(period, "--period"))
-    if not job.models and method not in ("localization", "decouple"):
+    options = read_options(method, given)
+    job = Job(inputs.read_models(models), inputs.read_time(period, "--period"), band=band)
+    if not job.models and (method is None or CATALOGUE[method].needs_model):
         raise InputError('--model is required, such as --model "2*exp(-3*s)/(20*s+1)"')
     if plot:
         from gateway.workbench.plotting.figures import check_picture_path
@@ -44,18 +43,18 @@ def run(
     result: dict[str, Any]
     if method is None:
         options = methods.comparison_defaults(job) | options
-        reports, refusals = _compare(job, options, band)
+        reports, refusals = _compare(job, options)
         usable = any(report.ok for report in reports)
         result = {"ok": usable, "methods": [r.as_json() for r in reports], "refused": refusals}
         view = tune_view.comparison(reports, refusals, options)
         trials = {report.method: report.worst for report in reports if report.worst}
     elif method == "decouple":
         with blaming(method):
-            decoupler = design_decoupler(job, options, band)
+            decoupler = DECOUPLE.run(job, options)
         result, view = decoupler.as_json(), tune_view.decoupler(decoupler)
         trials = {loop.method: loop.trials[0] for loop in decoupler.loops}
     else:
-        report = _one(method, job, options, band)
+        report = _one(method, job, options)
         result, view = report.as_json(), tune_view.single(report)
         trials = {f"model {number}": trial for number, trial in enumerate(report.trials, 1)}
 
@@ -73,33 +72,20 @@ def run(
     return bool(result["ok"])
 
 
-def _one(method: str, job: Job, options: Options, band: float) -> Report:
+def _one(method: str, job: Job, options: Options) -> Report:
     with blaming(method), _progress(method, job) as watched:
-        tuning = methods.run_method(method, watched, options)
-        return Report(method, tuning, job.models, job.period, band)
+        tuning = methods.METHODS[method].run(watched, options)
+        return Report(method, tuning, job.models, job.period, job.band)
 
 
-def _compare(job: Job, options: Options, band: float) -> tuple[list[Report], dict[str, str]]:
+def _compare(job: Job, options: Options) -> tuple[list[Report], dict[str, str]]:
     reports, refusals = [], {}
     for method in methods.METHODS:
         try:
-            reports.append(_one(method, job, options, band))
+            reports.append(_one(method, job, options))
         except InputError as error:
             refusals[method] = str(error).removeprefix(f"{method}: ")
     return reports, refusals
-
-
-def _read(name: str, value: Any, method: str | None) -> Any:
-    if name in ("tf", "tc", "t", "settling"):
-        return inputs.read_time(value, f"--{name}")
-    if name in ("w1", "w2", "w3"):
-        return inputs.read_model(value, f"--{name}")
-    if name == "c" and method != "decouple":
-        return inputs.read_numbers(value, "--c", 1)[0]
-    if name == "form":
-        with blaming("--form"):
-            gain_count(value := value.lower())
-    return value
 
 
 @contextmanager

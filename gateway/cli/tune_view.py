@@ -9,11 +9,12 @@ from controllers import Fopid, ProcessModel
 from controllers.analysis import StepFigures, Verdict
 from controllers.analysis.regions import Span
 from controllers.arrays import Floats
+from gateway.cli.gain_view import forms_lines, gains_text
 from gateway.cli.tables import console, table
 from gateway.system.notation import format_duration
 from gateway.system.toml_writer import toml_lines
 from gateway.workbench.tuning.decoupler import DecouplerReport
-from gateway.workbench.tuning.methods import Options
+from gateway.workbench.tuning.method import Options
 from gateway.workbench.tuning.report import Report, Trial
 from gateway.workbench.tuning.study import Study
 
@@ -45,6 +46,7 @@ def single(report: Report) -> View:
     yield report.toml + "\n"
     found = (f"{key} {_text(value)}" for key, value in report.details.items())
     yield f"{report.method}: {', '.join(found) or 'done'}"
+    yield from forms_lines(report.gains) if report.gains else ()
     if len(report.trials) == 1:
         yield from _one_loop(report.trials[0], report.band)
     elif report.trials:
@@ -72,6 +74,7 @@ def comparison(reports: Sequence[Report], refusals: Mapping[str, str], options: 
         yield f'With action = "{reports[0].tuning.action}", {_timing(reports[0].period)}:'
     for report in reports:
         yield f"{report.method:<18}{toml_lines({'controller': report.controller})}"
+        yield from _isa_form(report, "")
     yield f"\nAsked of newton and hinf: --wc {options['wc']:g} (and --pm {options['pm']:g})."
     yield f"Asked of localization: --settling {options['settling']:g}."
     for report in reports:
@@ -93,6 +96,8 @@ def decoupler(report: DecouplerReport) -> View:
     if report.loops:
         rows = [[loop.method, *_figures(loop.verdict, loop.step)] for loop in report.loops]
         yield from ("", table(["", *_FIGURES], rows), "")
+        for loop in report.loops:
+            yield from _isa_form(loop, loop.method)
         yield "Each loop is judged alone, as if the decoupling were perfect."
     else:
         yield "Each loop sees a static gain of 1. Give a --model for each to tune and judge it."
@@ -111,6 +116,11 @@ def study(found: Study) -> View:
         yield from ("", table(["", "stable", "kp alone", "ki alone"], rows))
     elif found.slices and (only := found.slices[0]).stable:
         yield f"  stable gains    kp {_span(only.kp_range)}, or ki {_span(only.ki_range)}"
+
+
+def _isa_form(report: Report, name: str) -> View:
+    if (forms := report.gains) and forms["isa"]:
+        yield f"{name:<18}ISA form: {gains_text(forms['isa'], forms['tf'])}"
 
 
 def _one_loop(trial: Trial, band: float) -> View:

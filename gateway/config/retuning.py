@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from controllers import Loop
+from controllers import Loop, Schedule
 from controllers.laws.pid_forms import PidForm, from_parallel
 from gateway.config.controller_tables import PidTable, parsed
 from gateway.config.gain_keys import (
@@ -21,7 +21,7 @@ from gateway.config.gain_keys import (
     require_one_form,
 )
 from gateway.config.problems import Problems
-from gateway.config.spans import Spans
+from gateway.config.spans import NO_SPANS, Spans
 
 Plain = dict[str, Any]
 
@@ -51,13 +51,15 @@ def merged(loop: Loop, spans: Spans, table: Plain, request: Plain, in_file: Plai
     raise ValueError("\n".join(problems.errors))
 
 
-def in_all_forms(loop: Loop, spans: Spans, table: Plain) -> Plain | None:
-    """For the API. A form that cannot express the gains is None; so is all, but for a PID."""
+def in_all_forms(
+    table: Plain, period: float | None, spans: Spans = NO_SPANS, schedule: Schedule | None = None
+) -> Plain | None:
+    """None unless it is a PID. A form that cannot express the gains is None too."""
     if not isinstance(now := parsed(table), PidTable):
         return None
-    forms: Plain = {"form": now.written_form, "tf": _filter_time(now, loop.period, spans)}
+    forms: Plain = {"form": now.written_form, "tf": _filter_time(now, period, spans)}
     forms |= dict.fromkeys(form.value for form in PidForm)
-    for form in [PidForm.PARALLEL] if _scheduled(loop) else PidForm:
+    for form in [PidForm.PARALLEL] if _scheduled(schedule) else PidForm:
         with suppress(ValueError):
             gains = forms[form.value] = _gains_in(now, form, spans)
             if form is not PidForm.PARALLEL:
@@ -89,7 +91,7 @@ def differences(loop: Loop, spans: Spans, old: Plain, new: Plain) -> list[tuple[
 
 
 def _refuse_scheduled(loop: Loop, request: Plain, form: PidForm | None, problems: Problems) -> None:
-    scheduled = _scheduled(loop)
+    scheduled = _scheduled(loop.schedule)
     for key in request:
         if key in scheduled:
             problems.add(("gains", key), "is scheduled; change the schedule in the file")
@@ -101,8 +103,8 @@ def _refuse_scheduled(loop: Loop, request: Plain, form: PidForm | None, problems
             )
 
 
-def _scheduled(loop: Loop) -> list[str]:
-    return [key for key in PARALLEL_KEYS if getattr(loop.schedule, key, None)]
+def _scheduled(schedule: Schedule | None) -> list[str]:
+    return [key for key in PARALLEL_KEYS if getattr(schedule, key, None)]
 
 
 def _form_meant(request: Plain, table: Plain, in_file: Plain) -> PidForm:
@@ -159,10 +161,10 @@ def _gains_in(now: PidTable, form: PidForm, spans: Spans) -> Plain:
     return _all_rounded(from_parallel(now.parallel_gains(spans), form)._asdict(), _TIME_DIGITS)
 
 
-def _filter_time(now: PidTable, period: float, spans: Spans) -> float | None:
+def _filter_time(now: PidTable, period: float | None, spans: Spans) -> float | None:
     """That in effect; None without derivative action."""
     law = now.law(period, spans)
-    return law.filter_time(period) if law.kd else None
+    return (law.filter_time(period) if period else law.tf) if law.kd else None
 
 
 def _without_gains(now: PidTable) -> Plain:

@@ -140,6 +140,13 @@ async def test_each_role_makes_its_changes_and_only_after_confirming(browser, ga
         await sign_in(page, ENGINEER)
         await confirm(page)
         await expect(page.locator("#loop-journal")).to_contain_text("tuner changed the kp")
+        await expect(page.locator("#confirm")).to_be_hidden()
+        await page.get_by_label("Form").select_option("ISA")
+        await expect(page.get_by_role("textbox", name="kc")).to_have_value("2.5")
+        await enter(page, "ti (s)", 50)
+        await confirm(page)
+        await page.get_by_label("Form").select_option("Parallel")
+        await expect(page.get_by_role("textbox", name="ki")).to_have_value("0.05")
         assert await page.locator("main img, main b, dialog img, dialog b").count() == 0
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 import json
-import re
 from collections import defaultdict
 from enum import Enum
 from importlib import import_module
@@ -15,8 +14,9 @@ import typer
 import controllers
 import sim_plants
 from controllers import analysis
+from gateway.workbench.tuning.catalogue import CATALOGUE
 from tests.release.inventory import REQUIRED
-from tests.support.commands import app, called
+from tests.support.commands import app, called, parameters_taken
 
 _MODULES = ("controllers", "controllers.tuning", "controllers.analysis", "sim_plants")
 _INTERNAL = {"controllers.Bank": ("rows", "wiring")}
@@ -98,15 +98,15 @@ def commands(command=None, owner="loopwright"):
     command = command or typer.main.get_command(app)
     items = {}
     arguments = [each for each in command.params if each.param_type_name == "argument"]
-    for each in command.params:
+    for each in parameters_taken(command):
         facts = [REQUIRED] * each.required
         facts += [f"= {_spelled(each.default)}"] * (each.default is not None)
         facts += [f"takes {choice}" for choice in _choices(each.type_descriptor.annotation)]
         facts += ["repeats"] * (each.multiple or each.nargs < 0)
         facts += [f"${each.envvar}"] * bool(each.envvar)
         if each in arguments:
-            if owner == "loopwright tune":  # only its help lists the methods
-                facts += [f"takes {x}" for x in re.findall(r"[a-z-]+", each.help) if x != "or"]
+            if owner == "loopwright tune":
+                facts += [f"takes {method}" for method in CATALOGUE]
             items[f"#{arguments.index(each)}"] = facts
         else:
             facts.append("flag" if each.is_flag else "value")

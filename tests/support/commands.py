@@ -69,6 +69,18 @@ async def called(*arguments, env=None):
     return await asyncio.to_thread(run, catch_exceptions=False)
 
 
+def parameters_taken(command):
+    """With `tune`, also those that one of its methods shows as its own."""
+    found = list(command.params)
+    if command.name == "tune":
+        from gateway.workbench.tuning.catalogue import CATALOGUE
+
+        for method in CATALOGUE:
+            taken = command.get_params(command.make_context("tune", [method]))
+            found += [x for x in taken if not (x.hidden or x in command.params or x.name == "help")]
+    return found
+
+
 async def loops_when(url, condition):
     """Poll the API until `condition` holds for the loops, by name."""
     while True:

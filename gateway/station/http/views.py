@@ -53,7 +53,7 @@ def loop_in_detail(station: Station, name: str) -> dict[str, Any]:
         "period": loop.period,
         "action": loop.action,
         "controller": as_published(loop, spans, controller, design.controller),
-        "gains": in_all_forms(loop, spans, controller),
+        "gains": in_all_forms(controller, loop.period, spans, schedule),
         "scheduled": [key for key in ("kp", "ki", "kd", "gain") if getattr(schedule, key, None)],
         "model": design.model,
         "setpoint_limits": span_of(loop.setpoint_limits),

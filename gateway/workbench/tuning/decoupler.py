@@ -6,8 +6,8 @@ from typing import Any
 from controllers import Action, Fopid, ProcessModel, tuning
 from controllers.tuning import DecouplerDesign, Tuning
 from gateway.system.toml_writer import toml_table
-from gateway.workbench.tuning.inputs import read_matrix
-from gateway.workbench.tuning.methods import Job, Options
+from gateway.workbench.tuning.inputs import read_matrix, read_time
+from gateway.workbench.tuning.method import Job, Method, Option
 from gateway.workbench.tuning.report import Report
 
 _UNSOUND = (
@@ -66,9 +66,8 @@ class DecouplerReport:
         }
 
 
-def design_decoupler(job: Job, options: Options, band: float) -> DecouplerReport:
-    tc = options.get("tc")
-    table = {key: read_matrix(text, f"--{key}") for key, text in options.items() if key != "tc"}
+def _design(job: Job, tc: float | None = None, **matrices: str) -> DecouplerReport:
+    table = {key: read_matrix(text, f"--{key}") for key, text in matrices.items()}
     if table.keys() == {"gain"}:
         kind, design = "static", tuning.decouple_static(**table)
         if job.models and len(job.models) != len(table["gain"]):
@@ -86,7 +85,7 @@ def design_decoupler(job: Job, options: Options, band: float) -> DecouplerReport
     else:
         raise ValueError("needs either --gain, or --a, --b and --c without --model")
     loops = [
-        Report(f"loop {number}", result, [channel], job.period, band)
+        Report(f"loop {number}", result, [channel], job.period, job.band)
         for number, (result, channel) in enumerate(zip(tunings, channels, strict=True), 1)
     ]
     return DecouplerReport(design, {"kind": kind, **table}, loops)
@@ -100,3 +99,17 @@ def _for_integrators(channel: ProcessModel, tc: float) -> Tuning:
         return tuning.simc(channel, "pi", tc)
     gain, time = 1 / (4 * tc**2), 4 * tc
     return Tuning(Fopid(2 * gain, gain / time, gain * time), Action.REVERSE, {"tc": tc})
+
+
+DECOUPLE = Method(
+    "A static or state-feedback decoupler, and its loops.",
+    _design,
+    [
+        Option("gain", "MATRIX", 'The static gains, such as "[[2, 1], [1, 3]]".', str),
+        Option("a", "MATRIX", "For state feedback: of dx/dt = a x + b u, y = c x.", str),
+        Option("b", "MATRIX", "With --a.", str),
+        Option("c", "MATRIX", "With --a.", str),
+        Option("tc", "D", "The closed loops' time constant.", str, read_time),
+    ],
+    needs_model=False,
+)

@@ -1,25 +1,15 @@
-"""The methods of `tune`, and the options that each takes."""
+"""The methods of `tune` for a single loop. A new one is a function and an entry in `METHODS`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from controllers import Action, Fopid, Localization, ProcessModel, tuning
 from controllers.tuning import Tuning
-from controllers.tuning.result import rounded, with_positive_gain
-from controllers.tuning.search import Progress, pace_of
-from gateway.config.problems import closest
-from gateway.system.errors import InputError
-
-Options = dict[str, Any]
-"""Those that were given, by the names of the methods' arguments."""
-
-
-@dataclass(frozen=True)
-class Job:
-    models: Sequence[ProcessModel]
-    period: float | None = None
-    progress: Progress | None = None
+from controllers.tuning.result import gain_count, rounded, with_positive_gain
+from controllers.tuning.search import pace_of
+from gateway.workbench.tuning.inputs import blaming, read_model, read_numbers, read_time
+from gateway.workbench.tuning.method import Job, Method, Option, Options
 
 
 def _of_first_model(method: Callable[..., Tuning]) -> Callable[..., Tuning]:
@@ -77,39 +67,112 @@ def _robust(job: Job, **options: Any) -> Tuning:
     return tuning.robust(job.models, period=job.period, progress=job.progress, **options)
 
 
-METHODS: Mapping[str, tuple[Callable[..., Tuning], str]] = {
-    "simc": (_of_first_model(tuning.simc), "form tc tf d_weight"),
-    "ziegler-nichols": (_of_first_model(tuning.ziegler_nichols), "form tf d_weight"),
-    "chr": (_of_first_model(tuning.chien_hrones_reswick), "form tf d_weight"),
-    "technical-optimum": (_of_first_model(tuning.technical_optimum), "form tf d_weight"),
-    "max-stability": (_of_first_model(_max_stability), "form pade lags tf d_weight"),
-    "root-locus": (_root_locus, "k ms overshoot tf"),
-    "newton": (_of_first_model(_newton), "wc pm lambda_ mu gm iterations tf d_weight"),
-    "localization": (_localization, "c k t order settling ms overshoot"),
-    "hinf": (_hinf, "wc w1 w2 w3"),
-    "robust": (_robust, "ms overshoot hf_gain peak_out fractional seed"),
+def _read_form(text: str, flag: str) -> str:
+    with blaming(flag):
+        gain_count(form := text.lower())
+    return form
+
+
+def _read_number(text: str, flag: str) -> float:
+    return read_numbers(text, flag, 1)[0]
+
+
+_FORM = Option("form", "p|pi|pid", "The terms of the controller; default pid.", str, _read_form)
+_TF = Option("tf", "D", "The derivative's filter; default two periods.", str, read_time)
+_DERIVATIVE = _TF, Option("d_weight", "X", "The share of the setpoint that D sees.")
+_LIMITS = (
+    Option("ms", "X", "The limit on Ms; default 2."),
+    Option("overshoot", "PERCENT", "The limit on overshoot; default 2."),
+)
+
+METHODS: Mapping[str, Method[Tuning]] = {
+    "simc": Method(
+        "Skogestad's rule. Start here for one ordinary model.",
+        _of_first_model(tuning.simc),
+        [
+            _FORM,
+            Option("tc", "D", "The closed loop's time constant.", str, read_time),
+            *_DERIVATIVE,
+        ],
+    ),
+    "ziegler-nichols": Method(
+        "Ziegler and Nichols's rule for a reaction curve.",
+        _of_first_model(tuning.ziegler_nichols),
+        [_FORM, *_DERIVATIVE],
+    ),
+    "chr": Method(
+        "Chien, Hrones and Reswick's rule for no overshoot.",
+        _of_first_model(tuning.chien_hrones_reswick),
+        [_FORM, *_DERIVATIVE],
+    ),
+    "technical-optimum": Method(
+        "Cancels the longest lags.",
+        _of_first_model(tuning.technical_optimum),
+        [_FORM, *_DERIVATIVE],
+    ),
+    "max-stability": Method(
+        "Puts the slowest poles as far left as they go.",
+        _of_first_model(_max_stability),
+        [
+            _FORM,
+            Option("pade", "M/N", "Take Padé's approximation for the dead time.", str),
+            Option("lags", "N", "Take this many lags for the dead time.", int),
+            *_DERIVATIVE,
+        ],
+    ),
+    "root-locus": Method(
+        "Cancels two poles, then takes the highest gain within the limits.",
+        _root_locus,
+        [Option("k", "X", "The gain, in place of a search.", compared=False), *_LIMITS, _TF],
+    ),
+    "newton": Method(
+        "A fractional PID for a crossover and a phase margin.",
+        _of_first_model(_newton),
+        [
+            Option("wc", "RAD/S", "The crossover."),
+            Option("pm", "DEGREES", "The phase margin."),
+            Option("lambda_", "X", "The integral's order; default by F-MIGO."),
+            Option("mu", "X", "The derivative's order; default 0.5."),
+            Option("gm", "RATIO", "The least gain margin."),
+            Option("iterations", "N", "The most steps; default 100.", int),
+            *_DERIVATIVE,
+        ],
+    ),
+    "localization": Method(
+        "The localization law, as given or for a settling time.",
+        _localization,
+        [
+            Option("c", "X", "The speed of the response.", str, _read_number, compared=False),
+            Option("k", "X", "The gain.", compared=False),
+            Option("t", "D", "The filter's time constant.", str, read_time, compared=False),
+            Option("order", "2|3", "PID (default) or PIDD.", int),
+            Option("settling", "D", "Choose c, k and t for this settling time.", str, read_time),
+            *_LIMITS,
+        ],
+        needs_model=False,
+    ),
+    "hinf": Method(
+        "A mixed-sensitivity transfer function.",
+        _hinf,
+        [
+            Option("wc", "RAD/S", "The bandwidth."),
+            Option("w1", "EXPR", "The weight on S.", str, read_model),
+            Option("w2", "EXPR", "The weight on C*S.", str, read_model),
+            Option("w3", "EXPR", "The weight on T.", str, read_model),
+        ],
+    ),
+    "robust": Method(
+        "The PID that settles fastest at the worst of several models.",
+        _robust,
+        [
+            *_LIMITS,
+            Option("hf_gain", "X", "The limit on high-frequency gain."),
+            Option("peak_out", "X", "The limit on the output after a unit step."),
+            Option("fractional", "", "Search over lambda and mu too.", bool),
+            Option("seed", "N", "Of the search; default 0.", int),
+        ],
+    ),
 }
-_DECOUPLE_OPTIONS = "a b c gain tc"
-# These set one method's gains outright, and mean something else to another.
-_NOT_COMPARED = {"c", "k", "t"}
-
-
-def check_options(method: str | None, options: Options) -> None:
-    """`method` is None for a comparison."""
-    takes = {name: set(keys.split()) for name, (_, keys) in METHODS.items()}
-    compared = set.union(*takes.values()) - _NOT_COMPARED
-    takes["decouple"] = set(_DECOUPLE_OPTIONS.split())
-    if method is not None and method not in takes:
-        raise InputError(f"there is no method {method!r}; {closest(method, takes)}")
-    allowed = compared if method is None else takes[method]
-    if extra := options.keys() - allowed:
-        hint = "" if method is None else f"; its own options are {_flags(allowed)}"
-        raise InputError(f"{method or '--compare'} does not take {_flags(extra)}{hint}")
-
-
-def run_method(method: str, job: Job, options: Options) -> Tuning:
-    run, keys = METHODS[method]
-    return run(job, **{key: options[key] for key in keys.split() if key in options})
 
 
 def comparison_defaults(job: Job) -> Options:
@@ -117,7 +180,3 @@ def comparison_defaults(job: Job) -> Options:
     pace = min(pace_of(model, 10 / abs(model.gain)) for model in job.models)
     pace = min(pace, 0.5 / job.period) if job.period else pace
     return {"wc": rounded(pace / 3, 2), "pm": 60.0, "settling": rounded(15 / pace, 2)}
-
-
-def _flags(keys: set[str]) -> str:
-    return ", ".join(f"--{key.strip('_').replace('_', '-')}" for key in sorted(keys))

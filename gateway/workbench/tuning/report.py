@@ -11,6 +11,7 @@ from controllers.laws.elements import Element
 from controllers.tuning import Tuning
 from controllers.tuning.result import rounded
 from gateway.config.controller_tables import law_of, table_of
+from gateway.config.retuning import in_all_forms
 from gateway.system.notation import format_duration
 from gateway.system.toml_writer import toml_lines
 
@@ -122,6 +123,11 @@ class Report:
         return details
 
     @property
+    def gains(self) -> dict[str, Any] | None:
+        """Of a PID, in each form."""
+        return in_all_forms(self.controller, self.period)
+
+    @property
     def toml(self) -> str:
         keys: dict[str, Any] = {"period": format_duration(self.period)} if self.period else {}
         keys |= {"action": self.tuning.action.value, "controller": self.controller}
@@ -135,6 +141,7 @@ class Report:
             "ok": self.ok,
             "method": self.method,
             "controller": self.controller,
+            "gains": self.gains,
             "action": self.tuning.action.value,
             "period": self.period,
             "toml": self.toml,

@@ -1,6 +1,7 @@
 """`tune` and `stability`, as a user calls them."""
 
 import json
+import re
 import shlex
 import tomllib
 
@@ -24,6 +25,70 @@ def tags(*names):
     return "[tags]\n" + "".join(
         f'{name} = {{ device = "dcs", address = "s={name}", range = [0, 100] }}\n' for name in names
     )
+
+
+RULE = "form tf d-weight"
+RELEASED_OPTIONS = {
+    "simc": f"{RULE} tc",
+    "ziegler-nichols": RULE,
+    "chr": RULE,
+    "technical-optimum": RULE,
+    "max-stability": f"{RULE} pade lags",
+    "root-locus": "k ms overshoot tf",
+    "newton": "wc pm lambda mu gm iterations tf d-weight",
+    "localization": "c k t order settling ms overshoot",
+    "hinf": "wc w1 w2 w3",
+    "robust": "ms overshoot hf-gain peak-out fractional seed",
+    "decouple": "a b c gain tc",
+}
+
+
+def options_in_help(words):
+    return set(re.findall(r"(?m)^  --([\w-]+)", call(f"tune {words} --help")))
+
+
+@pytest.mark.parametrize("method", RELEASED_OPTIONS)
+def test_help_shows_a_methods_own_options_and_no_others(method):
+    common = {"model", "period", "compare", "band", "plot", "json", "help"}
+    assert options_in_help("") == common
+    assert options_in_help(method) == common | set(RELEASED_OPTIONS[method].split())
+    assert re.search(rf"(?m)^  {method}  ", call("tune --help"))
+
+
+def test_a_comparison_takes_all_options_but_those_that_set_gains():
+    released = set(" ".join(RELEASED_OPTIONS.values()).split())
+    assert released - options_in_help("--compare") == {"a", "b", "c", "gain", "k", "t"}
+
+
+@pytest.mark.parametrize(
+    "line", ["--tc 4 --form pi {} SIMC", "--form=pi simc --tc=4 {}", "{} --tc 4 --form pi -- simc"]
+)
+def test_options_may_stand_before_the_method(line):
+    found = call("tune --json " + line.format("--model 2*exp(-s)/(20*s+1)"))
+    assert found["controller"] == {"kind": "pid", "kp": 2, "ki": 0.1, "kd": 0}
+
+
+def test_a_tuning_is_given_in_every_form():
+    # SIMC's series PID: kc = 20/(2*(4 + 1)), ti = 20, td = 5.
+    line = "tune simc --model 2*exp(-s)/((20*s+1)*(5*s+1)) --tc 4 --period 0.1"
+    gains = call(f"{line} --json")["gains"]
+    assert gains["series"] == {"kc": 2, "pb": None, "ti": 20, "td": 5}
+    assert gains["isa"] == {"kc": 2.5, "pb": None, "ti": 25, "td": 4}
+    assert 'ISA form        kc = 2.5, ti = "25s", td = "4s", tf = "0.2s"' in call(line)
+
+
+@pytest.mark.parametrize(
+    "gains",
+    [
+        "--kc 2.5 --ti 25 --td 4s",
+        "--form series --kc 2 --ti 20s --td 5 --tf 0.4",
+        "--pb 10 --ti 25 --td 4 --pv-range 0,400 --out-range 0,100",
+    ],
+)
+def test_stability_takes_every_form(gains):
+    line = "stability --json --model 2*exp(-s)/(20*s+1)^2"
+    parallel = call(f"{line} --kp 2.5 --ki 0.1 --kd 10 --tf 0.4")
+    assert call(f"{line} {gains}")["margins"] == pytest.approx(parallel["margins"])
 
 
 def test_newton_prints_the_papers_result():
@@ -220,6 +285,8 @@ def test_compare_lists_what_applies_and_why_the_rest_does_not(tmp_path):
         ("tune decouple --gain [[1,2],[2,4]]", "singular"),
         ("tune decouple --gain 1,2", "as in TOML"),
         (f"stability --model {SOPDT}", "give either gains"),
+        (f"stability --model {SOPDT} --kp 1 --ti 4", "or kp = 1, ki = 0.25"),
+        (f"stability --model {SOPDT} --pb 50 --pv-range 0,1", "pb needs --out-range"),
         (f"stability --model {SOPDT} --kp 1 --lambda 2", "lambda should be less than 2"),
         (f"stability --model {SOPDT} --kp 1 --kds a,b", "--kds must be up to 8 numbers"),
         (f"stability --model {SOPDT} --kp 1 --action up", "reverse or direct"),

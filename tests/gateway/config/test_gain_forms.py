@@ -99,7 +99,7 @@ class Tuned:
             old = table
             loop, table = retuned(loop, spans, merged(loop, spans, old, request, in_file))
             self.journal = differences(loop, spans, old, table)
-        self.law, self.forms = loop.law, in_all_forms(loop, spans, table)
+        self.law, self.forms = loop.law, in_all_forms(table, loop.period, spans, loop.schedule)
         self.published = as_published(loop, spans, table, in_file)
 
 
