@@ -82,8 +82,9 @@ def differences(loop: Loop, spans: Spans, old: Plain, new: Plain) -> list[tuple[
     if isinstance(before, PidTable) and isinstance(after, PidTable):
         with suppress(ValueError):
             form = after.written_form
-            kept = {"form": old["form"]} if "form" in old and "form" in new else {}
-            old = _rewritten(before, form, loop.period, spans, band="pb" in new) | kept
+            old = _rewritten(before, form, loop.period, spans, band="pb" in new)
+            if "form" in new and PidForm.SERIES in (form, before.written_form):
+                old["form"] = before.written_form.value  # the same keys now mean something else
         if "tf" in old and "tf" not in new and after.td:
             new = new | {"tf": _filter_time(after, loop.period, spans)}
     pairs = ((key, old.get(key), new.get(key)) for key in new | old)

@@ -11,7 +11,7 @@ const chooser = find("select", form);
 
 const PARALLEL = ["kp", "ki", "kd"];
 const TIMED = ["kc", "pb", "ti", "td"];
-const UNITS = { pb: "%", ti: "s", td: "s" };
+const UNITS = { pb: "%", ti: "s", td: "s", tf: "s" };
 
 let loop = null;
 let chosenForm = null;

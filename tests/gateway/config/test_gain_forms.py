@@ -158,6 +158,7 @@ def test_a_faulty_request_is_refused(gains, keys, asked, message):
         (ISA, {"pb": 25}, [("pb", 12.5, 25)]),
         (ISA, {"ti": None}, [("ti", 60, None)]),
         (SERIES, {"form": "isa"}, [("form", "series", "isa")]),
+        ("kp = 2", {"form": "series", "ti": 9}, [("form", "parallel", "series"), ("ti", None, 9)]),
     ],
 )
 def test_the_journal_gives_both_values_in_the_form_of_the_request(gains, asked, entries):

@@ -30,6 +30,7 @@ async def site(tmp_path_factory):
             loop(f'"{ODD}"', **quick, out=holding(14)),
             loop("tuned", **quick, out=holding(16), pv=holding(2)),
             loop("cli", **quick, out=holding(18)),
+            loop("forms", **quick, out=holding(22)),
             loop("busy", **quick, out=holding(20)),
         )
         async with serving("run", path) as (_, info):
@@ -55,6 +56,22 @@ async def test_an_operator_moves_a_valve_and_the_journal_has_it(site):
         ("desk", "mode", "auto", "manual"),
     ]
     await until(lambda: site.plc.get(14) == 42.5)
+
+
+async def test_set_changes_a_gain_in_another_form_than_the_files(site):
+    env = {"LOOPWRIGHT_GATEWAY": site.url, "LOOPWRIGHT_TOKEN": ENGINEER}
+    await called("set", "forms", "--ti", "10min", env=env)
+    now = json.loads((await called("set", "forms", "--kc", 3, "--json", env=env)).stdout)
+    assert (now["controller"]["kp"], now["controller"]["ki"]) == (3, 0.005)
+    assert now["gains"]["isa"] == {"kc": 3, "pb": None, "ti": 600, "td": 0}
+    result = await called("set", "forms", "--ti", "off", env=env)
+    assert "ISA or series   kc = 3\n" in result.stdout
+    changes = [each for each in await journal(site, "forms") if each["kind"] == "change"]
+    assert [(each["field"], each["old"], each["new"]) for each in changes] == [
+        ("ti", 600, None),
+        ("kc", 1, 3),
+        ("ti", None, 600),
+    ]
 
 
 async def test_gains_change_without_a_bump_and_one_key_at_a_time(site):

@@ -69,6 +69,34 @@ async def test_a_band_counts_until_its_ranges_change(
         assert bool(desk.settings) == kept
 
 
+async def test_a_reload_of_the_range_alone_rescales_a_band(tmp_path, plc, operate):
+    def file(top):
+        pv = holding(0, more=f", range = [0, {top}]")
+        tag = f"tags.PV = {pv}\n"
+        return written(tmp_path, plc, tag, quick(pv='"PV"', controller='{ kind = "pid", pb = 25 }'))
+
+    async with operate(file(100)) as desk:
+        file(200)
+        await desk.reload("desk")
+        await desk.cycles()
+        assert set(plc.floats_written(10)) == {30}
+        plc.put(0, 45)
+        assert await until(lambda: plc.get(10) - 30) == 2
+
+
+async def test_a_gateway_runs_the_band_that_its_group_shares(tmp_path, plc, operate):
+    path = written(tmp_path, plc, quick(pv=holding(0, more=", range = [0, 200]")))
+    async with operate(path) as desk:
+        await desk.change(controller={"kind": "pid", "pb": 10.0})
+        shared = desk.settings
+    async with operate(path) as desk:
+        desk.gateway.operations.adopt("L", shared, "its peer")
+        await desk.cycles()
+        assert set(plc.floats_written(10)) == {30}
+        plc.put(0, 45)
+        assert await until(lambda: plc.get(10) - 30) == 5
+
+
 async def test_saved_gains_are_the_ones_that_run(tmp_path, plc, operate):
     path = written(tmp_path, plc, quick())
     async with operate(path) as desk:
