@@ -6,6 +6,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from controllers.blocks.core.loop import (
+    Action,
+    Curve,
+    Feedforward,
+    Handshake,
+    Limits,
+    Loop,
+    Mode,
+    Output,
+    Pulse,
+    Ratio,
+    Schedule,
+)
+from controllers.blocks.decoupler import Decoupler
+from controllers.blocks.selector import Selector
+from controllers.blocks.splitter import Split, Splitter
 from controllers.laws.decoupling import (
     Decoupling,
     relative_gain_array,
@@ -23,17 +39,6 @@ from controllers.laws.transfer_function import TransferFunction
 from controllers.models.expression import parse_model
 from controllers.models.process import ProcessModel
 from controllers.runtime.bank import Bank
-from controllers.runtime.loop import (
-    Action,
-    Decoupler,
-    Feedforward,
-    Handshake,
-    Limits,
-    Loop,
-    Mode,
-    Output,
-    Schedule,
-)
 
 if TYPE_CHECKING:
     from controllers.health.assess import LoopHealth, Stiction, assess_loop
@@ -42,6 +47,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Action",
     "Bank",
+    "Curve",
     "Decoupler",
     "Decoupling",
     "Feedforward",
@@ -59,8 +65,13 @@ __all__ = [
     "Output",
     "Prefilter",
     "ProcessModel",
+    "Pulse",
+    "Ratio",
     "Schedule",
+    "Selector",
     "SmithPredictor",
+    "Split",
+    "Splitter",
     "Stiction",
     "TransferFunction",
     "assess_loop",

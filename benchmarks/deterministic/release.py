@@ -15,6 +15,7 @@ from contextlib import asynccontextmanager
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import SimpleNamespace
 
 RELEASE = "021ef2e868d7eda1685870b0c3a579bd64727988"
 _TODAY = Path(__file__).parents[2]
@@ -53,6 +54,7 @@ def _add_seams() -> None:
         package.__path__.append(str(_TODAY.joinpath(*package.__name__.split("."))))
     for today, released in _MOVED.items():
         sys.modules[f"gateway.{today}"] = import_module(f"gateway.{released}")
+    from controllers import Bank
     from gateway import messages
     from gateway.links.link import Connection, Link
     from gateway.scan import cycle, devices
@@ -82,6 +84,13 @@ def _add_seams() -> None:
     messages.Change = lambda *fields, on_disk, **more: release_change(*fields, **more)
     Connection.fail = lambda connection, problem, hung_up=False: fail(connection, problem)
     Link.connected = connected
+    Bank.graph = property(
+        lambda bank: SimpleNamespace(
+            outlets=[SimpleNamespace(name=row.name, loop=row.pv) for row in bank.wiring.rows]
+        )
+    )
+    Bank.setpoint = lambda bank, name: bank.rows.setpoint[bank.wiring.index[name]].item()
+    Bank.output = lambda bank, name: bank.rows.output[bank.wiring.index[name]].item()
 
 
 if __name__ == "__main__":

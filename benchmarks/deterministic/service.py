@@ -121,11 +121,8 @@ def tapped(on_tick: Callable[[Tick], None], on_log: Callable[[str], None]) -> It
 
 
 def _claims(bank: Bank) -> dict[str, Claim]:
-    claims, rows = {}, bank.rows
-    for row, loop in enumerate(bank.wiring.rows):
-        if loop.pv:
-            status = bank.status(loop.name)
-            values = rows.setpoint[row].item(), rows.output[row].item()
-            reason = str(status.reason or "")
-            claims[loop.name] = Claim(bank.target(loop.name), status.mode, reason, *values)
+    claims = {}
+    for name in (outlet.name for outlet in bank.graph.outlets if outlet.loop):
+        status, values = bank.status(name), (bank.setpoint(name), bank.output(name))
+        claims[name] = Claim(bank.target(name), status.mode, str(status.reason or ""), *values)
     return claims

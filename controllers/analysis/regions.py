@@ -9,9 +9,9 @@ from controllers.analysis.contour import follow_sum
 from controllers.analysis.sampling import held_model, term_responses
 from controllers.analysis.stability import is_stable, sign_of
 from controllers.arrays import Complexes, Flags, Floats
+from controllers.blocks.core.loop import Action
 from controllers.laws.fopid import Fopid
 from controllers.models.process import ProcessModel
-from controllers.runtime.loop import Action
 
 Span = tuple[float, float]
 _PIXELS = 500

@@ -12,11 +12,11 @@ from controllers.analysis.open_loop import late
 from controllers.analysis.sampling import feedback_response, held_model, setpoint_response
 from controllers.analysis.stability import ELEMENTS_NEED_A_PERIOD, judge, sign_of
 from controllers.arrays import Complexes, Floats
+from controllers.blocks.core.loop import Action
 from controllers.laws.elements import Element
 from controllers.laws.form import Law
 from controllers.models.laplace import StepGrid, step_at
 from controllers.models.process import ProcessModel
-from controllers.runtime.loop import Action
 
 _STEPS = 2**13
 _WINDOWS = 12

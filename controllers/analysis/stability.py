@@ -13,10 +13,10 @@ from controllers.analysis.margins import Margins, gain_crossovers, margins_of
 from controllers.analysis.nyquist import objection
 from controllers.analysis.open_loop import SampledController, continuous_loop, late
 from controllers.analysis.tolerance import Tolerance, tolerance_of
+from controllers.blocks.core.loop import Action
 from controllers.laws.elements import Element
 from controllers.laws.form import Form, Law
 from controllers.models.process import ProcessModel
-from controllers.runtime.loop import Action
 
 # A loop that comes this near to -1 is on the edge, whichever side rounding puts it.
 _EDGE_MS = 1e5

@@ -4,10 +4,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from controllers.runtime.continuity import Continuity
-from controllers.runtime.rows import Rows
-from controllers.runtime.status import Reason
-from controllers.runtime.wiring import Wiring
+import numpy as np
+
+from controllers.blocks.core.block import Rack
+from controllers.blocks.core.state import Stateful
+from controllers.blocks.core.status import Reason
+from controllers.blocks.output.echo import EchoWatch
+from controllers.runtime.graph import Graph
 
 
 class DroppedMove(NamedTuple):
@@ -15,52 +18,49 @@ class DroppedMove(NamedTuple):
     cause: Reason | str
 
 
-class ManualMoves:
-    def __init__(self, wiring: Wiring, rows: Rows, continuity: Continuity) -> None:
+class ManualMoves(Stateful):
+    state = ("pending",)
+
+    def __init__(self, graph: Graph, rack: Rack, echo: EchoWatch) -> None:
         self.pending: dict[str, float] = {}
         self.dropped: dict[str, DroppedMove] = {}
-        self._wiring, self._rows, self._continuity = wiring, rows, continuity
+        self._graph, self._wires, self._echo = graph, rack.wires, echo
 
     def begin(self, name: str, output: float) -> None:
-        self.pending[name] = self._rows.manual[self._wiring.index[name]] = output
+        self.pending[name] = self._wires.manual[self._graph.index[name]] = output
 
     def drop(self, name: str, cause: Reason | str) -> None:
         if name in self.pending:
-            self._rows.manual[self._wiring.index[name]] = math.nan
+            self._wires.manual[self._graph.index[name]] = math.nan
             self.dropped[name] = DroppedMove(self.pending.pop(name), cause)
 
     def rows(self) -> list[int]:
         """Those that a pending move concerns."""
-        index = self._wiring.index
-        return [row for name in self.pending for row in (index[name], *self._valves_of(name))]
+        index = self._graph.index
+        return [row for name in self.pending for row in (index[name], *self._downstream(name))]
 
     def end_those_made(self) -> None:
         """After the last writes are reviewed."""
-        held, apart = self._continuity.actuators.held, self._continuity.watch.echo.apart
         for name, output in [*self.pending.items()]:
-            row, valves = self._wiring.index[name], self._valves_of(name)
-            is_written = held[row] == output and all(map(self._has_arrived, valves))
-            if is_written and not apart[[row, *valves]].any():
+            row, further = self._graph.index[name], self._downstream(name)
+            is_written = self._wires.held[row] == output and all(map(self._has_arrived, further))
+            if is_written and not self._echo.apart[[row, *further]].any():
                 del self.pending[name]
-                self._rows.manual[row] = math.nan
+                self._wires.manual[row] = math.nan
 
     def end_those_dropped(self, reason_of: Callable[[str], Reason | None]) -> None:
         """After the rows have been put where they go on from."""
         for name in [*self.pending]:
-            if math.isnan(self._rows.manual[self._wiring.index[name]]):
+            if math.isnan(self._wires.manual[self._graph.index[name]]):
                 self.drop(name, reason_of(name) or "something else has moved the actuator")
                 # Or the valves would make the rest of the move when they resume.
-                self._rows.forget(self._wiring.rows_of(self._valve_names(name)))
+                self._wires.forget(np.array(self._downstream(name), dtype=np.intp))
 
-    def _valve_names(self, name: str) -> list[str]:
-        decoupler = self._wiring.decoupler_of.get(name)
-        return self._wiring.valves[decoupler.name] if decoupler else []
+    def _downstream(self, name: str) -> list[int]:
+        return [self._graph.index[each] for each in self._graph.downstream(name)]
 
-    def _valves_of(self, name: str) -> list[int]:
-        return [self._wiring.index[valve] for valve in self._valve_names(name)]
-
-    def _has_arrived(self, valve: int) -> bool:
-        rows = self._rows
-        rising = rows.at_high[valve] and rows.output[valve] < rows.high[valve]
-        falling = rows.at_low[valve] and rows.output[valve] > rows.low[valve]
-        return not (rising or falling or rows.resume[valve] or rows.resumed[valve])
+    def _has_arrived(self, row: int) -> bool:
+        wires = self._wires
+        rising = wires.at_high[row] and wires.output[row] < wires.high[row]
+        falling = wires.at_low[row] and wires.output[row] > wires.low[row]
+        return not (rising or falling or wires.resume[row] or wires.resumed[row])

@@ -1,96 +1,114 @@
-"""The rules that give each loop its actual mode, and its output a drive. No arithmetic here."""
+"""The rules that give each outlet its actual mode, and its output block a drive. No arithmetic."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from controllers.runtime.loop import Decoupler, Loop, Mode
-from controllers.runtime.status import EFFECT, TARGET_DRIVE, Cause, Drive, Reason, Status
-from controllers.runtime.wiring import Wiring
+from controllers.blocks.core.loop import Mode
+from controllers.blocks.core.outlet import Junction, Offer, Outlet
+from controllers.blocks.core.status import EFFECT, TARGET_DRIVE, Cause, Drive, Reason, Status
+from controllers.runtime.graph import Graph, Node
 
 _FALLS_BACK = (Cause.BAD_INPUT, Cause.WAITING, Cause.OVERFLOW)
+# These must not hide other trouble.
+_LEAST_WEIGHT = {Cause.NOT_GRANTED: 1, Cause.PARTNER_FAULT: 2}
 
 
 class ModeRules:
-    """From the facts to the statuses."""
+    """Finds the reason that keeps an outlet from its target, and looks its effect up in `EFFECT`.
 
-    def __init__(self, wiring: Wiring) -> None:
-        self._wiring = wiring
-        self.targets = {row.name: row.mode for row in wiring.rows}
+    The reason is its own input's, or it comes from downstream, or from its junction.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self.targets = {x.name: x.loop.mode if x.loop else Mode.AUTO for x in graph.outlets}
         self.bad: set[str] = set()
         """Signals."""
         self.trouble: dict[str, Cause] = {}
-        """What is wrong with a row's output."""
+        """What is wrong with an outlet's output."""
         self.waiting: set[str] = set()
         self.withheld: dict[str, str] = {}
         """The loops whose target is in doubt, and why."""
         self.standing_by = False
         self.statuses: dict[str, Status] = {}
+        self._objections: dict[Node, Reason | None] = {}
+        """Why each junction of the chain at hand does not simply pass its inputs on."""
 
-    def apply(self, chain: Sequence[Loop]) -> None:
+    def apply(self, chain: Sequence[Outlet]) -> None:
         """Update the statuses of one chain, given from the devices outward."""
-        decided: set[str] = set()
-        for row in chain:
-            decoupler = self._wiring.decoupler_of.get(row.name)
-            if decoupler is None:
-                reason = self._withheld(row) or self._bad_input(row) or self._output_trouble(row)
-                self.statuses[row.name] = self._status(row, self.targets[row.name], reason)
-            # A decoupler waits for its first loop: by then all that it drives is decided.
-            elif row.name in decoupler.loops and decoupler.name not in decided:
-                decided.add(decoupler.name)
-                self._decide_decoupler(decoupler)
+        self._objections = {}
+        # Where one junction feeds another, the trouble of either concerns both.
+        for _ in chain:
+            before = self._objections.copy()
+            for outlet in chain:
+                if outlet.loop:
+                    self.statuses[outlet.name] = self._of_loop(outlet)
+                elif outlet.number == 0:
+                    self._decide_junction(self._graph.node_of[outlet.name])
+            if self._objections == before or len(self._objections) == 1:
+                return
 
-    def _decide_decoupler(self, decoupler: Decoupler) -> None:
-        """Its valves move together or not at all."""
-        loops = self._rows(decoupler.loops)
-        valves = self._rows(self._wiring.valves[decoupler.name])
-        stop = self._stop_of(decoupler, loops, valves)
-        for loop in loops:
-            self.statuses[loop.name] = self._status_behind(decoupler, loop, stop)
-        by_hand = all(self.targets[loop.name] is Mode.MANUAL for loop in loops)
-        controlled = any(self.statuses[loop.name].drive is Drive.RUN for loop in loops)
-        for valve in valves:
-            status = self._status(valve, Mode.MANUAL if by_hand else Mode.AUTO, stop)
-            if stop is None:
-                status = replace(status, drive=Drive.RUN if controlled else Drive.RELAY)
+    def _of_loop(self, outlet: Outlet) -> Status:
+        name, target = outlet.name, self.targets[outlet.name]
+        junction = self._graph.junction_fed_by(name)
+        objection = self._objections[self._graph.fed[name]] if junction else None
+        stop, reason = _stop(objection), self._withheld(name)
+        opens = (
+            junction and stop and stop.cause is Cause.PARTNER_OPEN and junction.is_opened_by(target)
+        )
+        if not (reason or opens):
+            reason = self._bad_input(outlet) or stop or self._output_trouble(outlet)
+            reason = reason or (objection if TARGET_DRIVE[target] is Drive.RUN else None)
+        status = self._status(outlet, target, reason)
+        if stop and target is not Mode.OFF:
+            return replace(status, drive=EFFECT[stop.cause][1] or Drive.PAUSE)
+        return status
+
+    def _decide_junction(self, node: Node) -> None:
+        """Its outputs move together or not at all."""
+        junction, outlets = node.source, [self._graph[name] for name in node.outs]
+        assert isinstance(junction, Junction)
+        inputs = [*map(self._offer, node.feeders)]
+        reasons = [
+            *map(self._withheld, node.feeders),
+            *junction.objections(inputs),
+            *map(self._bad_input, outlets),
+            *(Reason(Cause.BAD_INPUT, s, "state") for s in junction.signals() if s in self.bad),
+            *map(self._output_trouble, outlets),
+            *(self._objections.get(self._graph.fed[x]) for x in node.outs if x in self._graph.fed),
+        ]
+        weighed = sorted(filter(None, reasons), key=lambda x: _LEAST_WEIGHT.get(x.cause, 0))
+        self._objections[node] = objection = weighed[0] if weighed else None
+        target, controls = _joint_target(inputs), any(each.controls for each in inputs)
+        for outlet in outlets:
+            status = self._status(outlet, target, objection)
+            if not _stop(objection):
+                status = replace(status, drive=Drive.RUN if controls else Drive.RELAY)
             elif status.drive in (Drive.RUN, Drive.HOLD):
-                # Only a valve whose own writes are in doubt tries again, and from where it is.
-                own = self._output_trouble(valve)
+                # Only an output whose own writes are in doubt tries again, and from where it is.
+                own = self._output_trouble(outlet)
                 if own is None or EFFECT[own.cause][1] is not None:
                     status = replace(status, drive=Drive.PAUSE)
-                elif not by_hand:
+                elif target is not Mode.MANUAL:
                     status = replace(status, drive=Drive.RETRY)
-            self.statuses[valve.name] = status
+            self.statuses[outlet.name] = status
 
-    def _stop_of(
-        self, decoupler: Decoupler, loops: Sequence[Loop], valves: Sequence[Loop]
-    ) -> Reason | None:
-        faults = [self._bad_input(loop) for loop in loops]
-        reasons = [
-            *map(self._withheld, loops),
-            self._open_partner(decoupler),
-            *(faults if decoupler.interlocked else ()),
-            *map(self._bad_input, valves),
-            *(faults if all(faults) else ()),
-            *(Reason(Cause.BAD_INPUT, s, "state") for s in decoupler.states if s in self.bad),
-            *map(self._output_trouble, valves),
-        ]
-        # A valve that merely waits for its grant must not hide another's trouble.
-        found = sorted(filter(None, reasons), key=lambda each: each.cause is Cause.NOT_GRANTED)
-        return found[0] if found else None
+    def _offer(self, name: str) -> Offer:
+        outlet = self._graph[name]
+        if outlet.loop:
+            target, fault = self.targets[name], self._bad_input(outlet)
+            return Offer(name, target, fault, TARGET_DRIVE[target] is Drive.RUN and not fault)
+        inputs = [*map(self._offer, outlet.feeders)]
+        stop = _stop(self._objections.get(self._graph.node_of[name]))
+        if stop and stop.cause is Cause.PARTNER_OPEN:
+            return Offer(stop.subject, Mode.OFF, None, controls=False)
+        return Offer(name, _joint_target(inputs), stop, any(each.controls for each in inputs))
 
-    def _status_behind(self, decoupler: Decoupler, loop: Loop, stop: Reason | None) -> Status:
-        own = self._withheld(loop)
-        opens = stop and stop.cause is Cause.PARTNER_OPEN and self._opens(decoupler, loop.name)
-        if not (own or opens):
-            own = self._bad_input(loop) or stop or self._output_trouble(loop)
-        status = self._status(loop, self.targets[loop.name], own)
-        return replace(status, drive=EFFECT[stop.cause][1] or Drive.PAUSE) if stop else status
-
-    def _status(self, row: Loop, target: Mode, reason: Reason | None) -> Status:
+    def _status(self, outlet: Outlet, target: Mode, reason: Reason | None) -> Status:
         if target is Mode.OFF:
             return Status(target, Drive.IDLE)
         if reason is None and target is Mode.CASCADE:
-            outer = self._wiring.outer[row.name]
+            (outer,) = outlet.feeders
             if self.targets[outer] is Mode.OFF:
                 reason = Reason(Cause.OUTER_OFF, outer)
         if reason is None:
@@ -99,53 +117,52 @@ class ModeRules:
         if self.standing_by:
             ready = None
         elif reason.cause in _FALLS_BACK and TARGET_DRIVE[target] is Drive.RUN:
-            if row.waits_for_operator and reason.cause is Cause.BAD_INPUT:
-                self.waiting.add(row.name)
-            if row.out.on_fault is not None and self._has_actuator(row):
+            if outlet.loop and outlet.loop.waits_for_operator and reason.cause is Cause.BAD_INPUT:
+                self.waiting.add(outlet.name)
+            if outlet.out.on_fault is not None and self._has_actuator(outlet):
                 drive = Drive.FALL_BACK
         return Status(mode, drive or TARGET_DRIVE[target], reason, ready)
 
-    def _withheld(self, row: Loop) -> Reason | None:
-        why = self.withheld.get(row.name)
-        return Reason(Cause.WITHHELD, row.name, why) if why else None
+    def _withheld(self, name: str) -> Reason | None:
+        why = self.withheld.get(name)
+        return Reason(Cause.WITHHELD, name, why) if why else None
 
-    def _bad_input(self, row: Loop) -> Reason | None:
-        target = self.targets[row.name]
+    def _bad_input(self, outlet: Outlet) -> Reason | None:
+        target = self.targets[outlet.name]
         if self.bad:
-            needed = row.inputs if TARGET_DRIVE[target] is Drive.RUN else {}
+            needed = outlet.inputs if TARGET_DRIVE[target] is Drive.RUN else {}
             if target is Mode.CASCADE:
                 needed.pop("setpoint", None)
-            roles = ("read-back", self._wiring.readback(row)), ("grant", row.out.handshake.granted)
+            roles = ("read-back", outlet.readback), ("grant", outlet.out.handshake.granted)
             for role, name in (*needed.items(), *roles):
                 if name in self.bad:
                     return Reason(Cause.BAD_INPUT, name, role)
-        return Reason(Cause.WAITING, row.name) if row.name in self.waiting else None
+        return Reason(Cause.WAITING, outlet.name) if outlet.name in self.waiting else None
 
-    def _output_trouble(self, row: Loop) -> Reason | None:
+    def _output_trouble(self, outlet: Outlet) -> Reason | None:
         if self.standing_by:
-            return Reason(Cause.STANDBY, row.name)
-        if not self._is_heard(row):
-            return Reason(Cause.NOT_LISTENING, str(row.out.to))
-        if cause := self.trouble.get(row.name):
-            return Reason(cause, row.out.to or row.name)
+            return Reason(Cause.STANDBY, outlet.name)
+        if not self._is_heard(outlet):
+            return Reason(Cause.NOT_LISTENING, str(outlet.out.to))
+        if cause := self.trouble.get(outlet.name):
+            return Reason(cause, outlet.out.to or outlet.name)
         return None
 
-    def _is_heard(self, row: Loop) -> bool:
-        inner = self._wiring.inner.get(row.name)
-        return inner is None or self.statuses[inner].mode is Mode.CASCADE
+    def _is_heard(self, outlet: Outlet) -> bool:
+        inner = self._graph.fed.get(outlet.name)
+        if inner is None or isinstance(inner.source, Junction):
+            return True
+        return self.statuses[inner.source.name].mode is Mode.CASCADE
 
-    def _has_actuator(self, row: Loop) -> bool:
-        return self._is_heard(row) and self.trouble.get(row.name) is not Cause.NOT_GRANTED
+    def _has_actuator(self, outlet: Outlet) -> bool:
+        return self._is_heard(outlet) and self.trouble.get(outlet.name) is not Cause.NOT_GRANTED
 
-    def _open_partner(self, decoupler: Decoupler) -> Reason | None:
-        for name in decoupler.loops:
-            if self._opens(decoupler, name):
-                return Reason(Cause.PARTNER_OPEN, name, self.targets[name])
-        return None
 
-    def _opens(self, decoupler: Decoupler, loop: str) -> bool:
-        target = self.targets[loop]
-        return target is Mode.OFF or (target is Mode.MANUAL and decoupler.interlocked)
+def _stop(objection: Reason | None) -> Reason | None:
+    """With one loop of a selector in fault, the others go on guarding their limits."""
+    return None if objection and objection.cause is Cause.PARTNER_FAULT else objection
 
-    def _rows(self, names: Sequence[str]) -> list[Loop]:
-        return [self._wiring.rows[self._wiring.index[name]] for name in names]
+
+def _joint_target(inputs: Sequence[Offer]) -> Mode:
+    targets = {each.target for each in inputs} - {Mode.OFF}
+    return Mode.MANUAL if targets == {Mode.MANUAL} else Mode.AUTO

@@ -1,50 +1,110 @@
-"""Which row of an old bank a row that is defined anew goes on from."""
+"""What a reload carries from one bank to the next."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from itertools import product
 
-from controllers.runtime.carry import Carry
-from controllers.runtime.rows import Rows
-from controllers.runtime.wiring import Wiring
+import numpy as np
+
+from controllers.blocks.core.block import Block
+from controllers.blocks.core.loop import Mode
+from controllers.blocks.core.outlet import Junction, Outlet
+from controllers.blocks.core.state import Carry
+from controllers.runtime.engine import Engine
+from controllers.runtime.graph import Graph
+
+_OUTPUT_PORTS = "held", "doubted", "sent", "written", "command_unknown", "parked"
 
 
-class Succession:
+def carry_rows(new: Engine, old: Engine, names: Collection[str]) -> None:
+    """All the state of whole chains that are defined alike."""
+    signals = {signal for name in names for signal in new.graph[name].reads}
+    carry = Carry(new.rack.rows_of(names), old.rack.rows_of(names), {*names, *signals})
+    new.supervisor.stand_by(old.supervisor.standing_by)
+    new.wires.standing_by.fill(old.supervisor.standing_by)
+    carry(new, old)
+    for stage, earlier in product(new.stages, old.stages):
+        carry.within(stage.rows, earlier.rows)(stage, earlier)
+    _carry_blocks(carry, new.blocks, old.blocks)
+
+
+def carry_outputs(
+    new: Engine, old: Engine, signals: Mapping[str, str], same_pv: Collection[str]
+) -> None:
+    """For rows that are defined anew: what keeps their actuators and setpoints from stepping."""
+    succession, wires = _Succession(new.graph, old.graph, signals, same_pv), new.wires
+    succession.running(wires, old.wires, "ran", "resume", "working_setpoint")
+    into, source, _ = succession.inner
+    listening = wires.in_cascade[into] & old.wires.in_cascade[source]
+    Carry(into[listening], source[listening])(wires, old.wires, "setpoint")
+
+    carry = succession.outputs
+    carry(wires, old.wires, *_OUTPUT_PORTS)
+    carry(new.actuators, old.actuators)
+    _carry_blocks(carry, [each for each in new.blocks if each.belongs_to_actuator], old.blocks)
+    wires.doubted[carry.into], wires.reset[carry.into] = True, old.resets()[carry.source]
+    for name, output in old.moves.pending.items():
+        if succession.keeps_output_and_limits(name) and new.supervisor.targets[name] is Mode.MANUAL:
+            new.moves.begin(name, output)
+    raised = set(old.handshakes.raised())
+    new.handshakes.answer_for(flag for flag, was in signals.items() if was in raised)
+
+
+def _carry_blocks(carry: Carry, new: Sequence[Block], old: Sequence[Block]) -> None:
+    for block, earlier in product(new, old):
+        if type(block) is type(earlier):
+            carry.within(block.rows, earlier.rows)(block, earlier)
+
+
+class _Succession:
     """A value passes on only where it still means the same.
 
-    An output does if it goes to the same actuator, or to the setpoint of the same loop. A setpoint
-    does if its loop has the same PV. The share of a decoupler's loop never does: it starts from 0.
+    An output does if it goes to the same actuator, to the setpoint of the same loop, or to the same
+    selector or splitter. A setpoint does if its loop has the same PV. The share of a decoupler's
+    loop never does: it starts from 0.
     """
 
     def __init__(
-        self, new: Wiring, old: Wiring, signals: Mapping[str, str], same_pv: Collection[str]
+        self, new: Graph, old: Graph, signals: Mapping[str, str], same_pv: Collection[str]
     ) -> None:
         """`signals` gives the old name of each signal that both write."""
         self._new, self._old = new, old
-        now, before = (_writers(wiring) for wiring in (new, old))
-        actuators = {now[a]: before[b] for a, b in signals.items() if a in now and b in before}
-        inner = [name for name in same_pv if name in new.outer and name in old.outer]
-        self._sources = actuators | {new.outer[name]: old.outer[name] for name in inner}
-        self.outputs = self._carry(self._sources)
-
-        valves = {name for wiring in (new, old) for x in wiring.valves.values() for name in x}
-        mixed = {name: was for name, was in actuators.items() if {name, was} <= valves}
-        self._running = self._carry(mixed | {name: name for name in same_pv})
-        self._inner = self._carry({name: name for name in inner})
+        now, before = (
+            {x.out.to: x.name for x in each.outlets if x.on_device} for each in (new, old)
+        )
+        sources = {now[a]: before[b] for a, b in signals.items() if a in now and b in before}
+        alike = [name for name in same_pv if _ratio_input(new[name]) == _ratio_input(old[name])]
+        inner = [name for name in alike if new[name].feeders and old[name].feeders]
+        sources |= {new[name].feeders[0]: old[name].feeders[0] for name in inner}
+        for outlet in reversed(new.outlets):
+            if outlet.name in sources and _is_absolute(outlet):
+                was = old[sources[outlet.name]]
+                if _is_absolute(was) and was.source.name == outlet.source.name:
+                    sources |= {name: name for name in outlet.feeders if name in was.feeders}
+        self._sources = sources
+        self.outputs = self._carry(sources)
+        """The rows that go on from an old output."""
+        junctions = {
+            name: was
+            for name, was in sources.items()
+            if _is_absolute(new[name])
+            or (new[name].on_device and not (new[name].loop or old[was].loop))
+        }
+        self.running = self._carry(junctions | {name: name for name in alike})
+        """The rows that go on with their setpoint's ramp, and let those that feed them go on."""
+        self.inner = self._carry({name: name for name in inner})
 
     def keeps_output_and_limits(self, name: str) -> bool:
-        if self._sources.get(name) != name:
-            return False
-        now, before = (each.rows[each.index[name]] for each in (self._new, self._old))
-        return now.out.limits == before.out.limits
-
-    def carry_setpoints(self, new: Rows, old: Rows) -> None:
-        self._running(new, old, "ran", "resume", "working_setpoint")
-        into, source = self._inner
-        listening = new.in_cascade[into] & old.in_cascade[source]
-        Carry(into[listening], source[listening])(new, old, "setpoint")
+        is_same = self._sources.get(name) == name
+        return is_same and self._new[name].out.limits == self._old[name].out.limits
 
     def _carry(self, sources: Mapping[str, str]) -> Carry:
-        return Carry(self._new.rows_of(sources), self._old.rows_of(sources.values()))
+        pairs = [(self._new.index[name], self._old.index[was]) for name, was in sources.items()]
+        return Carry(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T)
 
 
-def _writers(wiring: Wiring) -> dict[str, str]:
-    return {str(row.out.to): row.name for row in wiring.rows if wiring.readback(row)}
+def _is_absolute(outlet: Outlet) -> bool:
+    return isinstance(outlet.source, Junction) and not outlet.source.is_relative
+
+
+def _ratio_input(outlet: Outlet) -> str | None:
+    return outlet.inputs.get("ratio input")

@@ -2,9 +2,9 @@
 
 import math
 
+from controllers.blocks.core.loop import Action
 from controllers.laws.fopid import Fopid
 from controllers.models.process import ProcessModel
-from controllers.runtime.loop import Action
 from controllers.tuning.reduction import Tangent, tangent_of
 from controllers.tuning.result import PidForm, Tuning, gain_count, with_positive_gain
 

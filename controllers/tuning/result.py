@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
+from controllers.blocks.core.loop import Action
 from controllers.laws.form import Law
 from controllers.models.process import ProcessModel
-from controllers.runtime.loop import Action
 
 PidForm = Literal["p", "pi", "pid"]
 

@@ -21,7 +21,7 @@ from controllers.laws.pid_forms import (
     default_filter,
     to_parallel,
 )
-from controllers.runtime.loop import LARGEST_VALUE
+from controllers.runtime import LARGEST_VALUE
 from gateway.config.gain_keys import (
     GAIN_KEYS,
     TIME_FORM_KEYS,

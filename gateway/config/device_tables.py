@@ -62,6 +62,8 @@ class Names:
     loops: Collection[str]
     folder: Path = Path()
     """Paths are relative to it."""
+    junctions: Collection[str] = ()
+    """Selectors and splitters."""
 
 
 def naming(*kinds: str) -> AfterValidator:
@@ -71,7 +73,9 @@ def naming(*kinds: str) -> AfterValidator:
         groups = [getattr(info.context, f"{kind}s") for kind in kinds]
         if not any(name in group for group in groups):
             hint = closest(name, (known for group in groups for known in group))
-            raise ValueError(f"names no {' or '.join(kinds)}; {hint}")
+            named = " or ".join(kind for kind in kinds if kind != "junction")
+            others = ", and no selector or splitter" * ("junction" in kinds and bool(groups[-1]))
+            raise ValueError(f"names no {named}{others}; {hint}")
         return name
 
     return AfterValidator(check)

@@ -11,14 +11,18 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 from pydantic import Field, ValidationError
 
 from controllers import Decoupler, Loop, Output
+from controllers.runtime import Graph, Junction
 from gateway.config.device_tables import Device, Names, TagTable, device_table_for
 from gateway.config.http_table import HttpTable
+from gateway.config.junction_tables import JUNCTION_TABLES, JunctionTable
 from gateway.config.loop_tables import LoopTable, decoupler_table_for
 from gateway.config.loops import LoopBuilder
+from gateway.config.outputs import OutputBuilder
 from gateway.config.problems import ConfigError, Problems
 from gateway.config.secrets import RelativePath
 from gateway.config.spans import Spans, spans_of
 from gateway.config.standby_table import StandbyTable
+from gateway.config.structures import StructureBuilder
 from gateway.config.tags import Tag, TagBook
 from gateway.config.text import read_toml
 from gateway.config.values import Table, check_text, one_of
@@ -41,6 +45,8 @@ class FileTable(Table):
     tags: dict[str, Any] = Field(default_factory=dict)
     loops: dict[str, Any] = Field(default_factory=dict)
     decouplers: dict[str, Any] = Field(default_factory=dict)
+    selectors: dict[str, Any] = Field(default_factory=dict)
+    splitters: dict[str, Any] = Field(default_factory=dict)
 
 
 class Design(NamedTuple):
@@ -57,6 +63,9 @@ class Config:
     tags: dict[str, Tag]
     loops: list[Loop]
     decouplers: list[Decoupler]
+    junctions: list[Junction]
+    """The selectors and splitters."""
+    graph: Graph = field(compare=False)
     warnings: list[str]
     state_dir: Path
     waits_without_state: bool
@@ -82,21 +91,16 @@ class Config:
 
     def outputs_of(self, loop: Loop) -> list[Output]:
         """Its own, or those of its decoupler."""
-        mixers = (each for each in self.decouplers if loop.name in each.loops)
-        return [loop.out] if loop.out.to else [out for each in mixers for out in each.outputs]
+        junction = None if loop.out.to else self.graph.junction_fed_by(loop.name)
+        return [*junction.outs()] if junction else [loop.out]
 
     def actuators_of(self, loop: Loop) -> list[str]:
-        """Where all that a loop moves in the end is found, through cascades and decouplers."""
-        places = []
-        for name in (str(out.to) for out in self.outputs_of(loop)):
-            if tag := self.tags.get(name):
-                places.append(f"{self.devices[tag.device].place} {tag.point}")
-            else:
-                places += self.actuators_of(self.loop_named[name])
-        return places
+        """Where all that a loop moves in the end is found, through cascades and junctions."""
+        tags = (self.tags[str(outlet.out.to)] for outlet in self.graph.actuators(loop.name))
+        return [f"{self.devices[tag.device].place} {tag.point}" for tag in tags]
 
     def spans_of(self, loop: Loop) -> Spans:
-        return spans_of(loop, self.tags, self.loop_named)
+        return spans_of(loop, self.graph[loop.name].out, self.tags, self.loop_named)
 
     @cached_property
     def loop_named(self) -> dict[str, Loop]:
@@ -123,20 +127,24 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
     book = TagBook(devices, problems)
     for name, tag in document.sound("tags", lambda _: TagTable):
         book.define(name, tag, ("tags", name))
-    builder = LoopBuilder(book, document.names.loops, problems)
+    outputs = OutputBuilder(book, document.names, problems)
+    builder = LoopBuilder(book, outputs, problems)
     designs = {}
     for name, loop in document.sound("loops", lambda _: LoopTable):
         scheduled = loop.schedule.model if loop.schedule else None
         designs[name] = Design(loop.controller.plain(), tuple(scheduled or ()) or loop.model)
         builder.add_loop(name, loop)
+    structures = StructureBuilder(builder.loops, book, outputs, problems)
     for name, decoupler in document.sound("decouplers", decoupler_table_for):
-        builder.add_decoupler(name, decoupler)
-    builder.scale_bands()
+        structures.add_decoupler(name, decoupler)
+    structures.add_junctions(dict(document.junction_tables()))
     book.check_together()
-    builder.check_wiring(document.mentioned_by_faulty)
+    graph = structures.graph(document.mentioned_by_faulty)
+    if builder.scale_bands(graph) and graph:
+        graph = Graph([*builder.loops.values()], [*structures.decouplers, *structures.junctions])
     if not document.names.loops:
         problems.add(("loops",), "no loop is defined; `loopwright init` writes an example")
-    if problems.errors:
+    if problems.errors or graph is None:
         raise ConfigError(path, problems.errors)
     return Config(
         http=top.http,
@@ -144,7 +152,9 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
         devices=devices,
         tags=book.tags,
         loops=list(builder.loops.values()),
-        decouplers=builder.decouplers,
+        decouplers=structures.decouplers,
+        junctions=structures.junctions,
+        graph=graph,
         warnings=problems.warnings,
         state_dir=top.state_dir or document.names.folder / "state",
         waits_without_state=top.on_unreadable_state == "operator",
@@ -158,7 +168,8 @@ class _Document:
         self.tables = tables
         self.problems = Problems()
         devices, tags, loops = map(self._section, ("devices", "tags", "loops"))
-        self.names = Names(devices, tags, loops, folder)
+        junctions = {name for section in JUNCTION_TABLES for name in self._section(section)}
+        self.names = Names(devices, tags, loops, folder, junctions)
         self.mentioned_by_faulty: set[str] = set()
 
     def sound(
@@ -181,10 +192,14 @@ class _Document:
             else:
                 yield name, table
 
+    def junction_tables(self) -> Iterator[tuple[tuple[str, str], JunctionTable]]:
+        for section, kind in JUNCTION_TABLES.items():
+            for name, table in self.sound(section, lambda _, kind=kind: kind):  # type: ignore[misc]
+                yield (section, name), table
+
     def source(self) -> dict[tuple[str, str], str]:
-        sections = {
-            name: self._section(name) for name in ("devices", "tags", "loops", "decouplers")
-        }
+        named = "devices", "tags", "loops", "decouplers", *JUNCTION_TABLES
+        sections = {name: self._section(name) for name in named}
         sections["http.tokens"] = self._section("http").get("tokens", {})
         return {
             (section, name): json.dumps(table, sort_keys=True)

@@ -18,7 +18,7 @@ from controllers import (
     state_feedback_decoupling,
     static_decoupling,
 )
-from controllers.runtime.status import TARGET_MODES
+from controllers.runtime import TARGET_MODES
 from gateway.config.controller_tables import ControllerTable
 from gateway.config.device_tables import InlineTag, TagName, TagRef, naming, shape_of
 from gateway.config.values import Duration, Number, Positive, Range, Table, one_of
@@ -32,7 +32,9 @@ Matrix = list[list[Number]]
 TargetMode = Annotated[Mode, one_of({mode.value: mode for mode in TARGET_MODES})]
 
 
-def _number_or_tag(value: Any) -> str:
+def _kind_of_setpoint(value: Any) -> str:
+    if isinstance(value, dict) and value.keys() & {"ratio", "of"}:
+        return "<ratio>"
     return shape_of(value) if isinstance(value, str | dict) else "<number>"
 
 
@@ -47,12 +49,22 @@ def _parses(model: str) -> str:
     return model
 
 
+class RatioTable(Table):
+    ratio: Number = Field(description="the PV for each unit of the other tag")
+    of: TagRef = Field(description=_A_TAG)
+
+
 Model = Annotated[str, AfterValidator(_parses)]
 Setpoint = Annotated[
-    Annotated[Number, Tag("<number>")] | TagName | InlineTag, Discriminator(_number_or_tag)
+    Annotated[Number, Tag("<number>")]
+    | Annotated[RatioTable, Tag("<ratio>")]
+    | TagName
+    | InlineTag,
+    Discriminator(_kind_of_setpoint),
 ]
 Destination = Annotated[
-    Annotated[str, naming("tag", "loop"), Tag("<text>")] | InlineTag, Discriminator(shape_of)
+    Annotated[str, naming("tag", "loop", "junction"), Tag("<text>")] | InlineTag,
+    Discriminator(shape_of),
 ]
 
 
@@ -64,8 +76,22 @@ class HandshakeTable(Table):
     at_low: TagRef | None = None
 
 
+class CurveTable(Table):
+    at: list[Number] = Field(
+        min_length=2, max_length=MAX_SCHEDULE_POINTS, description="rising values of the output"
+    )
+    out: list[Number] = Field(
+        max_length=MAX_SCHEDULE_POINTS, description="what the valve gets for each of them"
+    )
+
+
+class PulseTable(Table):
+    cycle: Duration = Field(gt=0, le=86400, description='from one pulse to the next, such as "10s"')
+    shortest: Duration = 0.0
+
+
 class OutputTable(Table):
-    """The keys of a loop's output, which each output of a decoupler has too."""
+    """The keys of a loop's output, which those of decouplers, selectors and splitters have too."""
 
     out: Destination | None = None
     out_limits: Range | None = None
@@ -75,6 +101,8 @@ class OutputTable(Table):
     readback_tolerance: Positive | None = None
     readback_delay: Duration | None = None
     handshake: HandshakeTable | None = None
+    curve: CurveTable | None = None
+    pulse: PulseTable | None = None
 
 
 class FeedforwardTable(Table):
@@ -82,6 +110,7 @@ class FeedforwardTable(Table):
     gain: Number = Field(description="units of output for each unit of the tag")
     lead: Duration = 0.0
     lag: Duration = 0.0
+    dead_time: Duration = 0.0
 
 
 class ScheduleTable(Table):
@@ -113,6 +142,9 @@ class LoopTable(OutputTable):
     bias: Number | None = None
     balance_time: Duration | None = None
     model: Model | None = None
+    pv_filter: Duration = 0.0
+    gap: Number = Field(default=0.0, ge=0)
+    predictor: Annotated[str, one_of({"smith": "smith"})] | None = None
 
 
 class _Decoupler(Table):

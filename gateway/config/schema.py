@@ -10,6 +10,7 @@ from pydantic_core import core_schema as core
 
 from gateway.config import device_tables, loop_tables, secrets
 from gateway.config.device_tables import Device, TagTable
+from gateway.config.junction_tables import SelectorTable, SplitterTable
 from gateway.config.load import FileTable
 from gateway.config.loop_tables import DecouplerTable, LoopTable
 from gateway.config.values import Choice, Table
@@ -28,6 +29,8 @@ def json_schema() -> JsonSchemaValue:
         tags: dict[str, TagTable] = Field(default_factory=dict)
         loops: dict[str, LoopTable] = Field(default_factory=dict)
         decouplers: dict[str, DecouplerTable] = Field(default_factory=dict)
+        selectors: dict[str, SelectorTable] = Field(default_factory=dict)
+        splitters: dict[str, SplitterTable] = Field(default_factory=dict)
 
     schema = File.model_json_schema(schema_generator=_AsWritten)
     dialect = "http://json-schema.org/draft-07/schema#"  # the newest that most editors know

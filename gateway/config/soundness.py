@@ -24,7 +24,8 @@ def verdict_on(loop: Loop, model: Models, elements: Sequence[Element] = ()) -> "
 
 def verdicts(config: Config) -> dict[str, "Verdict"]:
     models = ((loop, config.designs[loop.name].model) for loop in config.loops)
-    return {loop.name: verdict_on(loop, model) for loop, model in models if model}
+    parts_of = config.graph.linear_parts
+    return {x.name: verdict_on(x, model, parts_of(x.name)) for x, model in models if model}
 
 
 def complaints(judged: dict[str, "Verdict"], *, stable: bool | None) -> list[str]:

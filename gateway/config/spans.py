@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from controllers import Limits, Loop
+from controllers import Limits, Loop, Output
 from controllers.laws.pid_forms import gain_of_band
-from controllers.runtime.loop import LARGEST_VALUE
 from gateway.config.tags import Tag
 
 
@@ -25,11 +24,16 @@ class Spans(NamedTuple):
 NO_SPANS = Spans()
 
 
-def spans_of(loop: Loop, tags: Mapping[str, Tag], loops: Mapping[str, Loop]) -> Spans:
-    """A tag's range comes before out_limits, so that to narrow the limits does not retune."""
-    to = loop.out.to or ""
+def spans_of(
+    loop: Loop, output: Output, tags: Mapping[str, Tag], loops: Mapping[str, Loop]
+) -> Spans:
+    """A tag's range comes before out_limits, so that to narrow the limits does not retune.
+
+    `output` is the loop's own, with the limits that it has from what it feeds.
+    """
+    to = output.to or ""
     pv, out = _of_range(tags.get(str(loop.pv))), _of_range(tags.get(to))
-    out = out or _of_limits(loop.out.limits)
+    out = out or _of_limits(output.limits)
     wanted = "out_limits"
     if inner := loops.get(to):
         out = out or _of_limits(inner.setpoint_limits)
@@ -43,4 +47,4 @@ def _of_range(tag: Tag | None) -> float | None:
 
 
 def _of_limits(limits: Limits) -> float | None:
-    return limits.high - limits.low if limits.high < LARGEST_VALUE else None
+    return limits.high - limits.low if limits.are_given else None

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from controllers.runtime.loop import LARGEST_VALUE
+from controllers.runtime import LARGEST_VALUE
 from gateway.config.device_checks import check_devices
 from gateway.config.device_tables import Device, ModbusDevice, TagTable
 from gateway.config.problems import Key, Problems, dotted

@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from controllers.runtime.loop import LARGEST_VALUE
+from controllers.runtime import LARGEST_VALUE
 from gateway.config.problems import Advice, closest
 from gateway.system.notation import parse_duration
 

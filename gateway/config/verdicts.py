@@ -9,7 +9,6 @@ import numpy as np
 from controllers import Action, Law, Loop, Schedule, parse_model
 from controllers.analysis.stability import Verdict, judge_form
 from controllers.laws.elements import Element
-from controllers.runtime.gain_table import GainTable
 from gateway.system.notation import format_duration
 
 __all__ = ["Verdict", "judge_loop"]
@@ -60,9 +59,8 @@ def _cases(loop: Loop, model: str | Sequence[str]) -> Iterator[tuple[str, str, G
 
 
 def _scheduled(loop: Loop, schedule: Schedule, points: Sequence[float]) -> list[Gains]:
-    table = GainTable(1, len(schedule.at) - 1)
-    table.load(0, loop.law.compile(loop.period).gains, schedule)
-    return [tuple(table.at(np.array([at]))[:, 0].tolist()) for at in points]
+    gains = schedule.gains(loop.law.compile(loop.period).gains)
+    return list(zip(*(np.interp(points, schedule.at, row).tolist() for row in gains), strict=True))
 
 
 @lru_cache(maxsize=16_384)

@@ -18,10 +18,12 @@ MODES = tuple(Mode)
 
 class RowLabel(NamedTuple):
     name: str
-    """A loop; or, with `decoupler`, the tag or loop that one of its outputs drives."""
-    decoupler: str | None
+    """A loop; or, with `junction`, what one of that junction's outputs drives."""
+    junction: str | None
     pv_unit: str
     out_unit: str
+    kind: str = "loop"
+    """Or that of the junction: decoupler, selector, splitter, or a loop's curve."""
 
 
 class Layout(NamedTuple):
@@ -51,7 +53,7 @@ class ScanSnapshot:
     target: bytes
     mode: bytes
     reasons: dict[int, str]
-    """For the rows whose mode is not their target."""
+    """For the rows whose mode is not their target, and those that are not selected."""
     bad_tags: dict[str, str]
     pv: Floats
     setpoint: Floats
@@ -63,6 +65,8 @@ class ScanSnapshot:
     error_total: Floats
     """The integral of the absolute error, while the law runs."""
     travel_total: Floats
+    signals: dict[str, dict[int, float]] = field(default_factory=dict)
+    """What only some blocks have to show: by name, and then by row."""
 
 
 @dataclass(frozen=True)

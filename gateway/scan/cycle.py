@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing
 
 import numpy as np
@@ -44,7 +44,7 @@ class Scan:
         self._last_alive = math.inf
         self._last_tick = -1
         self._overruns_logged = self._connections = 0
-        self._forerunners: set[Scan] = set()
+        self._predecessors: set[Scan] = set()
         self._cycling, self._writing = asyncio.Lock(), asyncio.Lock()
         self._news, self._retired = asyncio.Event(), asyncio.Event()
 
@@ -52,9 +52,9 @@ class Scan:
         program.take_over(self.program)
         self.program = program
 
-    def follow(self, forerunner: "Scan") -> None:
+    def follow(self, predecessor: "Scan") -> None:
         """It has had some of the outputs, so their read-back must wait for its last write."""
-        self._forerunners.add(forerunner)
+        self._predecessors.add(predecessor)
 
     def retire(self) -> None:
         """Start no more writes, and let `run` return."""
@@ -78,12 +78,16 @@ class Scan:
         async with self._cycling:
             pass
 
-    async def say_farewell(self) -> None:
-        """After `stop_writing`: lower the ready flags, so the DCS need not wait for a timeout."""
+    async def shut_down(self, outputs: Collection[str] | None = None) -> None:
+        """After `stop_writing`: end the pulses, and spare the DCS its wait for a timeout."""
         program = self.program
-        if program.writer:
+        if program.writer and not np.isnan(writes := program.bank.shut_down(outputs)).all():
             deadline = min(now() + program.shelf_life, self._permit.until)
-            await program.writer.write(program.bank.farewell(), deadline)
+            await program.writer.write(writes, deadline)
+
+    async def shut_down_between_writes(self, outputs: Collection[str]) -> None:
+        async with self._writing:
+            await self.shut_down(outputs)
 
     async def cycle(self, tick: int) -> None:
         started = now()
@@ -112,7 +116,7 @@ class Scan:
 
     def snapshot(self) -> ScanSnapshot:
         program = self.program
-        rows, report = program.bank.rows, program.report
+        shown, report = program.bank.indications, program.report
         silence = now() - self._last_alive
         return ScanSnapshot(
             name=self.name,
@@ -125,14 +129,15 @@ class Scan:
             cycle_time=self._cycle_time.copy(),
             target=report.target.tobytes(),
             mode=report.mode.tobytes(),
-            reasons=report.reasons.copy(),
+            reasons=report.all_reasons(),
             bad_tags=report.bad_tags,
-            pv=rows.pv.copy(),
-            setpoint=np.where(rows.running & rows.ran, rows.working_setpoint, rows.setpoint),
-            target_setpoint=rows.setpoint.copy(),
-            output=program.bank.in_effect(),
-            limited=rows.running & (rows.at_high | rows.at_low | rows.no_rise | rows.no_fall),
-            parts=program.bank.parts(),
+            pv=shown.pv(),
+            setpoint=shown.setpoint(),
+            target_setpoint=shown.target_setpoint(),
+            output=shown.in_effect(),
+            limited=shown.limited(),
+            parts=shown.parts(),
+            signals=shown.signals(),
             error_total=program.totals.error.copy(),
             travel_total=program.totals.travel.copy(),
         )
@@ -153,8 +158,8 @@ class Scan:
 
     async def _ready_to_read(self) -> None:
         while not self._retired.is_set():
-            if self._forerunners:
-                await self._forerunners.pop().finish_writing()
+            if self._predecessors:
+                await self._predecessors.pop().finish_writing()
             # A device that is merely still connecting must not send an output to `on_fault`.
             elif untried := [link for link in self.program.links if not link.tried.is_set()]:
                 await wait_at_most(untried[0].tried, _LOOK_AGAIN)  # a reload may drop it unstarted
@@ -237,7 +242,8 @@ class Scan:
         if not writer:
             return
         started, had_problems = now(), bool(writer.problems)
-        taken = await writer.write(writes, min(deadline, self._permit.until), bank.commanded())
+        exact = writer.has_deadbands and bank.commanded()
+        taken = await writer.write(writes, min(deadline, self._permit.until), exact)
         paused = self._pauses.total - self._paused_before
         self._write_time = max(now() - started - paused, 0.0)
         if self.program is not program:

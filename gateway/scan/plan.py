@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers import Bank, Decoupler, Handshake, Loop, Output
-from controllers.runtime.wiring import Wiring
+from controllers import Bank, Handshake, Loop, Output
+from controllers.runtime import Graph, Junction, Outlet
 from gateway.config import Config
 from gateway.config.device_tables import Device
 from gateway.config.line_load import line_warnings
@@ -43,7 +43,22 @@ class ScanPlan:
 
     @property
     def name(self) -> str:
-        return f"{format_duration(self.bank.period)} {'+'.join(self.devices)}"
+        return _name_of(self.key)
+
+
+class ScanGroup(NamedTuple):
+    """The chains of one scan, before any bank is built for them."""
+
+    key: ScanKey
+    chains: list[list[Outlet]]
+
+    @property
+    def name(self) -> str:
+        return _name_of(self.key)
+
+    @property
+    def outlets(self) -> list[Outlet]:
+        return [outlet for chain in self.chains for outlet in chain]
 
 
 class _Chain(NamedTuple):
@@ -52,41 +67,53 @@ class _Chain(NamedTuple):
     rows: list[str]
     loops: list[Loop]
     designs: list[Design]
-    decouplers: list[Decoupler]
+    junctions: list[Junction]
     tags: dict[str, Tag]
     places: dict[str, str]
     """Of their devices. How a device is spoken to is nothing that a law's state depends on."""
 
 
-def plan_scans(config: Config, *, shadow: bool = False) -> list[ScanPlan]:
+def group_scans(config: Config) -> list[ScanGroup]:
     """One scan for each period and set of devices, so no loop waits for a device it does not use.
 
-    A cascade or a decoupler stays whole, in the scan of its shortest period.
+    A chain of cascades and junctions stays whole, in the scan of its shortest period.
     """
+    groups: defaultdict[ScanKey, list[list[Outlet]]] = defaultdict(list)
+    for chain in config.graph.chains():
+        devices = {config.tags[name].device for x in chain for name in (*x.reads, *x.writes)}
+        groups[min(outlet.period for outlet in chain), tuple(sorted(devices))].append(chain)
+    return [ScanGroup(*each) for each in groups.items()]
+
+
+def plan_scans(config: Config, *, shadow: bool = False) -> list[ScanPlan]:
     config = _unheard(config) if shadow else config
-    wiring = Wiring(config.loops, config.decouplers)
-    groups: defaultdict[ScanKey, list[_Chain]] = defaultdict(list)
-    for rows in wiring.chains():
-        chain = _chain_of(rows, wiring, config)
-        groups[min(row.period for row in rows), tuple(chain.places)].append(chain)
     order = {loop.name: number for number, loop in enumerate(config.loops)}
     plans = []
     with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
-        for (_, names), chains in groups.items():
+        for group in group_scans(config):
+            chains = [_chain_of(each, config) for each in group.chains]
             loops = sorted((x for each in chains for x in each.loops), key=lambda x: order[x.name])
-            bank = Bank(loops, [x for each in chains for x in each.decouplers])
+            bank = Bank(loops, junctions=[x for each in chains for x in each.junctions])
             tags = {name: tag for each in chains for name, tag in each.tags.items()}
-            devices = {name: config.devices[name] for name in names}
-            labels = [_label(row, bank.wiring, config) for row in bank.wiring.rows]
+            devices = {name: config.devices[name] for name in group.key[1]}
+            labels = [_label(outlet, bank.graph, config) for outlet in bank.graph.outlets]
             rows_by_digest = {_digest(each): each.rows for each in chains}
             digest = _digest((rows_by_digest, devices, labels, shadow))
             plans.append(ScanPlan(bank, tags, devices, labels, rows_by_digest, digest, shadow))
     return plans
 
 
-def plan_warnings(plans: Sequence[ScanPlan], config: Config) -> list[str]:
-    traffic = [(plan.bank.period, plan.bank.inputs, plan.bank.outputs) for plan in plans]
-    return line_warnings(config.devices, config.tags, traffic)
+def plan_warnings(groups: Sequence[ScanGroup], config: Config) -> list[str]:
+    def traffic(outlets: Sequence[Outlet]) -> tuple[list[str], list[str]]:
+        reads = dict.fromkeys(name for outlet in outlets for name in outlet.reads)
+        return [*reads], [name for outlet in outlets for name in outlet.writes]
+
+    each_scan = [(group.key[0], *traffic(group.outlets)) for group in groups]
+    return line_warnings(config.devices, config.tags, each_scan)
+
+
+def _name_of(key: ScanKey) -> str:
+    return f"{format_duration(key[0])} {'+'.join(key[1])}"
 
 
 def _unheard(config: Config) -> Config:
@@ -95,28 +122,25 @@ def _unheard(config: Config) -> Config:
     def alone(out: Output) -> Output:
         return replace(out, handshake=Handshake(), echo_tolerance=inf)
 
-    return replace(
-        config,
-        loops=[replace(loop, out=alone(loop.out)) for loop in config.loops],
-        decouplers=[
-            replace(each, outputs=[*map(alone, each.outputs)]) for each in config.decouplers
-        ],
-    )
+    loops = [replace(loop, out=alone(loop.out)) for loop in config.loops]
+    given = *config.decouplers, *config.junctions
+    junctions = [each.with_outs([*map(alone, each.outs())]) for each in given]
+    return replace(config, loops=loops, graph=Graph(loops, junctions))
 
 
-def _chain_of(rows: Sequence[Loop], wiring: Wiring, config: Config) -> _Chain:
-    names = {tag for row in rows for tag in (*wiring.signals(row), *wiring.written(row))}
+def _chain_of(outlets: Sequence[Outlet], config: Config) -> _Chain:
+    names = {tag for outlet in outlets for tag in (*outlet.reads, *outlet.writes)}
     names |= {beat for name in names if (beat := config.tags[name].peer_heartbeat)}
     tags = {name: config.tags[name] for name in sorted(names)}
-    rows = sorted(rows, key=lambda row: row.name)
-    loops = [row for row in rows if not row.is_valve]
-    mixers = {each.name: each for row in rows if (each := wiring.decoupler_of.get(row.name))}
+    outlets = sorted(outlets, key=lambda outlet: outlet.name)
+    loops = [outlet.loop for outlet in outlets if outlet.loop]
+    junctions = (outlet.source for outlet in outlets if outlet.number == 0)
     devices = sorted({tag.device for tag in tags.values()})
     return _Chain(
-        [row.name for row in rows],
+        [outlet.name for outlet in outlets],
         loops,
         [config.designs[loop.name] for loop in loops],
-        list(mixers.values()),
+        [each for each in junctions if isinstance(each, Junction) and not each.is_implied],
         tags,
         {name: config.devices[name].place for name in devices},
     )
@@ -126,10 +150,20 @@ def _digest(definition: object) -> bytes:
     return hashlib.sha256(repr(definition).encode()).digest()
 
 
-def _label(row: Loop, wiring: Wiring, config: Config) -> RowLabel:
-    inner = wiring.inner.get(row.name)
-    driven = wiring.rows[wiring.index[inner]].pv if inner else row.out.to
-    out_unit = config.tags[driven].unit if driven else ""
-    if row.is_valve:
-        return RowLabel(str(row.out.to), wiring.decoupler_of[row.name].name, "", out_unit)
-    return RowLabel(row.name, None, config.tags[str(row.pv)].unit, out_unit)
+def _label(outlet: Outlet, graph: Graph, config: Config) -> RowLabel:
+    source, out_unit = outlet.source, _out_unit(outlet, graph, config)
+    if isinstance(source, Junction):
+        # An output with a curve has handed its destination on to that curve.
+        to = outlet.out.to or graph[graph.downstream(outlet.name)[0]].out.to
+        return RowLabel(str(to), source.name, "", out_unit, source.kind)
+    return RowLabel(outlet.name, None, config.tags[str(source.pv)].unit, out_unit)
+
+
+def _out_unit(outlet: Outlet, graph: Graph, config: Config) -> str:
+    if outlet.on_device:
+        return "%" if outlet.out.pulse else config.tags[str(outlet.out.to)].unit
+    fed = graph.fed[outlet.name].source
+    if isinstance(fed, Loop):
+        return "" if fed.ratio else config.tags[str(fed.pv)].unit
+    after = graph[graph.downstream(outlet.name)[0]]
+    return _out_unit(after, graph, config) if fed.keeps_unit else ""

@@ -6,7 +6,7 @@ import numpy as np
 
 from controllers import Loop
 from controllers.arrays import Floats
-from controllers.runtime.carry import Carry
+from controllers.runtime import Carry
 from gateway.scan.commands import CommandReader
 from gateway.scan.plan import ScanPlan
 from gateway.scan.report import Report
@@ -33,13 +33,12 @@ class Program:
     def learn_from(self, old: "Program", untouched: Collection[str] = ()) -> None:
         """What it knew of the devices holds also for a loop that has changed, or changed scans."""
         self.reader.take_over(old.reader)
-        wiring = self.bank.wiring
-        changed = [row for row in wiring.rows if row.name not in untouched]
-        anew = {name for row in changed for name in wiring.written(row)}
+        changed = [each for each in self.bank.graph.outlets if each.name not in untouched]
+        anew = {name for outlet in changed for name in outlet.writes}
         before = old.outputs_by_place
         now = {at: name for at, name in self.outputs_by_place.items() if name in anew}
         outputs = {now[at]: before[at] for at in now if at in before}
-        same_pv = [row.name for row in changed if self._measures_as(old, row)]
+        same_pv = [x.name for x in changed if x.loop and self._measures_as(old, x.loop)]
         self.bank.take_over_outputs(old.bank, outputs, same_pv)
 
     def take_over(self, old: "Program") -> None:
@@ -50,11 +49,12 @@ class Program:
         self.learn_from(old, set(untouched))
         if self.links != old.links:
             self.bank.resync()
-        before, now = old.bank.wiring.index, self.bank.wiring.index
+        before, now = old.bank.graph.index, self.bank.graph.index
         stay = [name for name in now if name in before]
-        carry = Carry(*(np.array([at[n] for n in stay], dtype=np.intp) for at in (now, before)))
-        self.report.take_over(old.report, carry)
-        self.totals.take_over(old.totals, carry)
+        into, source = (np.array([at[n] for n in stay], dtype=np.intp) for at in (now, before))
+        carry = Carry(into, source, set(stay))
+        carry(self.report, old.report)
+        carry(self.totals, old.totals)
 
     def rearranged(self, values: Floats, old: "Program") -> Floats:
         """From a value for each output of `old`, one for each of this program's."""
@@ -62,8 +62,7 @@ class Program:
         return np.array([by_place.get(place, np.nan) for place in self.outputs_by_place])
 
     def _measures_as(self, old: "Program", loop: Loop) -> bool:
-        wiring = old.bank.wiring
-        before = wiring.rows[wiring.index[loop.name]].pv if loop.name in wiring.index else None
+        before = old.bank.graph[loop.name].inputs.get("pv") if loop.name in old.bank else None
         if not (loop.pv and before):
             return False
         return _place_of(loop.pv, self.plan) == _place_of(before, old.plan)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from controllers.arrays import Flags, Floats
-from controllers.runtime.loop import LARGEST_VALUE
+from controllers.runtime import LARGEST_VALUE
 from gateway.config.tags import Tag
 from gateway.links.connection import DownError
 from gateway.links.link import Link, Outcome
@@ -152,6 +152,10 @@ class TagWriter(_TagSet):
         sent = np.where(held, np.nan, values)
         self._filter.note(sent, taken := await self._send(sent, deadline), started)
         return np.where(held, self._filter.taken, taken)
+
+    @property
+    def has_deadbands(self) -> bool:
+        return self._filter is not None
 
     @property
     def has_only_met_hang_ups(self) -> bool:

@@ -102,8 +102,8 @@ class Gateway:
 
         async def stop(scan: Scan) -> None:
             await scan.stop_writing()
-            if not relieved and scan in self.scans.values():
-                await scan.say_farewell()
+            if scan in self.scans.values():
+                await scan.shut_down(scan.program.bank.actuators if relieved else None)
 
         await asyncio.gather(*map(stop, self._tasks.values()))
         if self._member:
@@ -193,7 +193,7 @@ class Gateway:
             await self._member.share()
         if change.mode is Mode.OFF:  # whoever hears of it may take the valve at once
             for scan in [*self.scans.values()]:
-                if change.loop in scan.program.bank.wiring.index:
+                if change.loop in scan.program.bank:
                     await scan.finish_writing()
 
     async def _install(self, loaded: Loaded, settings: Settings) -> list[str]:
@@ -207,7 +207,7 @@ class Gateway:
             await pace.breathe()
         banks: dict[str, Bank] = {}
         for plan in loaded.plans:
-            banks |= dict.fromkeys(plan.bank.wiring.index, plan.bank)
+            banks |= dict.fromkeys(plan.bank.graph.index, plan.bank)
         kept, warnings = Settings(), []
         for dropped in restore(settings, config, banks, kept):
             if dropped:
@@ -216,6 +216,7 @@ class Gateway:
         aside = self._surroundings.in_slices if self.scans else asyncio.to_thread
         programs, links = await aside(self._prepare, loaded)
         moves = await self._moves(programs, pace)
+        await self._shut_down_dropped(programs, pace)
         await self._good_moment(programs)
 
         for scan in self.scans.values():  # a fault may have come while this was prepared
@@ -265,6 +266,17 @@ class Gateway:
             moves += [(self.scans[source], key) for source in sources if source and source != key]
             await pace.breathe()
         return moves
+
+    async def _shut_down_dropped(self, programs: dict[ScanKey, Program], pace: Pace) -> None:
+        """A pulse or a ready flag that nothing will write any more must not stay on."""
+        kept: set[str] = set()
+        for program in programs.values() if self.scans else ():
+            kept.update(program.outputs_by_place)
+            await pace.breathe()
+        for scan in self.scans.values():
+            places = scan.program.outputs_by_place
+            if dropped := {places[place] for place in places.keys() - kept}:
+                await scan.shut_down_between_writes(dropped)
 
     async def _good_moment(self, programs: dict[ScanKey, Program]) -> None:
         """A swap in the middle of a cycle makes it read again, so let the quickest finish first."""

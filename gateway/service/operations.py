@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from controllers import Bank, Mode
-from controllers.runtime.status import Drive
+from controllers.runtime import Drive
 from gateway.config import Config
 from gateway.config.gains import retuned
 from gateway.config.retuning import differences
@@ -45,7 +45,7 @@ class Operations:
         self._config, self._programs, self.settings = config, list(programs), settings
         self._program_of = {}
         for program in self._programs:
-            self._program_of |= dict.fromkeys(program.bank.wiring.index, program)
+            self._program_of |= dict.fromkeys(program.bank.graph.index, program)
         self._waiting = {name for name, field in settings if field == "waiting"}
         self._unpinned = [loop.name for loop in config.loops if loop.setpoint is None]
         self._adopted = {}
@@ -180,7 +180,6 @@ class Operations:
 
         self.note_moves(active=True)
         self.dropped_moves.pop(name, None)
-        row = bank.wiring.index[name]
         if tuned:
             saved = self.settings.get((name, "controller"))
             old = saved.value if saved else self._config.designs[name].controller
@@ -191,11 +190,11 @@ class Operations:
         if change.mode:
             self._set_mode(change, bank, change.mode)
         if change.setpoint is not None:
-            _record(change, "setpoint", bank.rows.setpoint[row].item(), change.setpoint)
+            _record(change, "setpoint", bank.setpoint(name), change.setpoint)
             bank.set_setpoint(name, change.setpoint)
             self._keep(name, "setpoint", change.setpoint, change.on_disk)
         if change.output is not None:
-            _record(change, "output", bank.rows.output[row].item(), change.output)
+            _record(change, "output", bank.output(name), change.output)
             bank.set_output(name, change.output)
             self._moving[name] = bank
             self._keep(name, "output", change.output)
@@ -217,15 +216,16 @@ class Operations:
             self._pin_setpoint(bank, name)
 
     def _pin_setpoint(self, bank: Bank, name: str) -> None:
-        if math.isfinite(setpoint := bank.rows.setpoint[bank.wiring.index[name]].item()):
+        if math.isfinite(setpoint := bank.setpoint(name)):
             limits = self._config.loop_named[name].setpoint_limits
             self._keep(name, "setpoint", min(max(setpoint, limits.low), limits.high))
 
     def _drop_move(self, name: str, cause: str) -> None:
         del self._moving[name]
         if move := self.settings.get((name, "output")):
-            if self._config.loop_named[name].out.to is None:
-                cause += "; the decoupler's outputs stay where they got to"
+            junction = self._config.graph.junction_fed_by(name)
+            if junction and (junction.is_relative or len(junction.outs()) > 1):
+                cause += f"; the {junction.kind}'s outputs stay where they got to"
             self.dropped_moves[name] = text = f"the move to {move.value:.7g} is dropped: {cause}"
             about = {"subject": name, "field": "output", "old": move.value}
             log.warning("loop %s: %s", name, text, extra=about)
@@ -247,7 +247,7 @@ class Operations:
 def _require_actuator(program: Program, name: str, mode: Mode | None) -> None:
     """An output is for now. One that cannot be written now is refused, not kept for later."""
     program.bank.decide()
-    status = program.bank.preview(name, mode) if mode else program.bank.status(name)
+    status = program.bank.preview(name, mode) if mode else program.bank.mode_status(name)
     if not program.report.scanned:
         raise RefusalError(
             Refusal.WRONG_STATE, f"{name} cannot move its output before its first scan"

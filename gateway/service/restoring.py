@@ -1,12 +1,11 @@
 """Puts saved settings into banks, and takes them out again."""
 
 import json
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from controllers import Bank, Loop, Mode
-from controllers.runtime.status import TARGET_MODES
+from controllers.runtime import TARGET_MODES
 from gateway.config import Config
 from gateway.config.gains import retuned
 from gateway.storage.settings import GarbledError, Setting, Settings, renewed
@@ -69,8 +68,7 @@ def undo(bank: Bank, loop: Loop, field: str) -> None:
         case "controller":
             bank.retune(loop.name, loop.law)
         case "setpoint":
-            fixed = loop.setpoint if isinstance(loop.setpoint, float) else math.nan
-            bank.rows.setpoint[bank.wiring.index[loop.name]] = fixed
+            bank.reset_setpoint(loop.name)
         case _:
             bank.set_mode(loop.name, loop.mode)  # which also ends a waiting
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers import Limits, Mode
-from controllers.runtime.loop import LARGEST_VALUE
+from controllers.runtime import LARGEST_VALUE
 from gateway.config.problems import closest
 from gateway.ipc.messages import Refusal, RefusalError
 from gateway.ipc.snapshot import MODES, Layout, RowLabel, ScanSnapshot, Snapshot
@@ -58,11 +58,11 @@ class Latest:
             label.name: (scan, row)
             for scan, labels in enumerate(layout.labels)
             for row, label in enumerate(labels)
-            if not label.decoupler
+            if not label.junction
         }
         """Where each loop is in a snapshot."""
         self.labels = [label for labels in layout.labels for label in labels]
-        self.is_loop = np.array([not label.decoupler for label in self.labels])
+        self.is_loop = np.array([not label.junction for label in self.labels])
         self.pv_ranges = {
             name: self.config.tags[str(loop.pv)].range or span_of(loop.setpoint_limits)
             for name, loop in self.loops.items()

@@ -92,12 +92,15 @@ def _facts(config: Config, loop: Loop, field: str, value: object) -> list[object
             moved = places[0] if loop.out.to else places
             return [loop.mode, moved if value in CLOSED_MODES else None]
         case "setpoint":
-            return [loop.setpoint, config.tags[str(loop.pv)].unit]
+            ratio_of = [config.place_of(loop.ratio.of)] if loop.ratio else []
+            return [loop.setpoint, config.tags[str(loop.pv)].unit, *ratio_of]
         case "controller":
             # All on which the verdict on these gains rested.
             design, schedule = config.designs[loop.name], loop.schedule
             scheduled = schedule and [schedule.kp, schedule.ki, schedule.kd, schedule.gain]
             facts = [design.controller, design.model, loop.period, loop.action, scheduled]
+            if parts := config.graph.linear_parts(loop.name):
+                facts.append(repr(parts))
             has_band = "pb" in design.controller or (isinstance(value, dict) and "pb" in value)
             return [*facts, config.spans_of(loop)[:2]] if has_band else [*facts]
         case _:

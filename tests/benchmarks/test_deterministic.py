@@ -15,8 +15,9 @@ from benchmarks.deterministic.known import KNOWN
 from benchmarks.deterministic.scheme import KINDS, Habits, Loop, Scheme, Valve
 from benchmarks.deterministic.search import Finding, shortened, try_seed
 from benchmarks.deterministic.world import play
-from controllers import Bank
-from controllers.runtime.law_bank import LawBank
+from controllers.blocks.core.bias import Bias
+from controllers.blocks.core.law_bank import LawBank
+from controllers.runtime.back_calculation import BackCalculation
 from controllers.runtime.stage import Stage
 from gateway.links.link import Link
 from gateway.scan.tag_io import TagWriter
@@ -85,11 +86,11 @@ def winds_up(monkeypatch):
 
 
 def ignores_downstream_limits(monkeypatch):
-    monkeypatch.setattr(Bank, "_pass_limits_outward", lambda _: None)
+    monkeypatch.setattr(BackCalculation, "pass_limits", lambda _: None)
 
 
 def never_catches_up(monkeypatch):
-    monkeypatch.setattr(LawBank, "_catch_up", lambda laws, *_: np.zeros_like(laws._owed))
+    monkeypatch.setattr(Bias, "_glide", lambda bias, *_: np.zeros_like(bias.pending))
 
 
 def counts_no_skipped_tick(monkeypatch):

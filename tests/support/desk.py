@@ -30,8 +30,8 @@ class Desk:
 
     def setpoint(self, name="L"):
         banks = (scan.program.bank for scan in self.gateway.scans.values())
-        (bank,) = (bank for bank in banks if name in bank.wiring.index)
-        return bank.rows.setpoint[bank.wiring.index[name]]
+        (bank,) = (bank for bank in banks if name in bank)
+        return bank.setpoint(name)
 
     async def cycles(self, count=3):
         goals = {scan: scan.cycles + count for scan in self.gateway.scans.values()}

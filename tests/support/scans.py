@@ -33,7 +33,7 @@ class Scans:
 
 def mode_in(scans, name):
     for scan in scans:
-        if (row := scan.program.bank.wiring.index.get(name)) is not None:
+        if (row := scan.program.bank.graph.index.get(name)) is not None:
             snapshot = scan.snapshot()
             return MODES[snapshot.mode[row]], snapshot.reasons.get(row)
     raise KeyError(name)

@@ -19,6 +19,11 @@ async def judged(latest: Latest, name: str, gains: dict[str, Any]) -> dict[str, 
         loop, table = retuned(loop, spans, table)
     except ValueError as error:
         raise RefusalError(Refusal.INVALID, *str(error).split("\n")) from None
-    if model and (verdict := await asyncio.to_thread(verdict_on, loop, model)).stable is False:
+    if not model:
+        return table
+    verdict = await asyncio.to_thread(
+        verdict_on, loop, model, latest.config.graph.linear_parts(name)
+    )
+    if verdict.stable is False:
         raise RefusalError(Refusal.INVALID, f"gains: {verdict.reason}")
     return table

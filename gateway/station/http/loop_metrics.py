@@ -40,15 +40,15 @@ class LoopMetrics:
     def __init__(self, latest: Latest, assessor: Assessor) -> None:
         self.layout = latest.layout
         self._latest, self._assessor = latest, assessor
-        loops = [label for label in latest.labels if not label.decoupler]
+        loops = [label for label in latest.labels if not label.junction]
         self._plain = [_labels(loop=each.name) for each in loops]
         self._plain_of = dict(zip(latest.places, self._plain, strict=True))
         self._in_pv_units = [_labels(loop=each.name, unit=each.pv_unit) for each in loops]
         self._in_out_units = [_labels(loop=each.name, unit=each.out_unit) for each in loops]
         self._valves = [
-            _labels(decoupler=each.decoupler, out=each.name, unit=each.out_unit)
+            _labels(decoupler=each.junction, out=each.name, unit=each.out_unit)
             for each in latest.labels
-            if each.decoupler
+            if each.junction
         ]
         ranges = (latest.pv_ranges[each.name] for each in loops)
         self._spans = np.array([abs(ends[1] - ends[0]) if ends else math.nan for ends in ranges])

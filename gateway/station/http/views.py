@@ -18,8 +18,8 @@ def overview(station: Station) -> dict[str, Any]:
     loops = []
     outputs: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
     for row in station.latest.rows():
-        if row.label.decoupler:
-            outputs[row.label.decoupler].append(_output(row))
+        if row.label.junction:
+            outputs[row.label.junction].append(_output(row))
         else:
             loops.append(_loop(station, row))
     snapshot = station.latest.snapshot

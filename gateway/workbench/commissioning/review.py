@@ -6,17 +6,17 @@ from typing import Any
 
 from gateway.config import Config
 from gateway.config.soundness import complaints, verdicts
-from gateway.scan.plan import plan_scans, plan_warnings
+from gateway.scan.plan import group_scans, plan_warnings
 from gateway.system.notation import format_duration
 
 
 def review(config: Config, path: Path, *, connect: bool) -> dict[str, Any]:
     """The command's JSON."""
-    plans, judged = plan_scans(config), verdicts(config)
-    scan_of = {row.name: plan.name for plan in plans for row in plan.bank.wiring.rows}
+    scans, judged = group_scans(config), verdicts(config)
+    scan_of = {x.name: scan.name for scan in scans for x in scan.outlets}
     mixed_by = {loop: each.name for each in config.decouplers for loop in each.loops}
     errors = [f"{path}: {each}" for each in complaints(judged, stable=False)]
-    warnings = config.warnings + plan_warnings(plans, config) + complaints(judged, stable=None)
+    warnings = config.warnings + plan_warnings(scans, config) + complaints(judged, stable=None)
     if exposure := config.http.exposure(config.http.listen):
         warnings.append(exposure)
     loops = []

@@ -42,8 +42,7 @@ async def survey(config: Config) -> Survey:
 
 
 def _readbacks(config: Config, values: dict[str, float]) -> list[tuple[Output, float]]:
-    outputs = [loop.out for loop in config.loops]
-    outputs += [out for each in config.decouplers for out in each.outputs]
+    outputs = [each.out for each in config.graph.outlets if each.on_device and not each.out.pulse]
     return [(out, values.get(out.readback or out.to or "", math.nan)) for out in outputs]
 
 

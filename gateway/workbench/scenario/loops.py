@@ -46,10 +46,10 @@ class Loops:
         self.banks = [plan.bank for plan in self.loaded.plans]
         self.period = common_period(self.config)
         self._rows = {
-            loop.name: (bank, bank.wiring.index[loop.name])
+            loop.name: (bank, bank.graph.index[loop.name])
             for loop in self.config.loops
             for bank in self.banks
-            if loop.name in bank.wiring.index
+            if loop.name in bank
         }
         self.columns = [f"{name}.{column}" for name in self._rows for column in LOOP_COLUMNS]
         self.places: dict[str, Place] = {}
@@ -72,9 +72,10 @@ class Loops:
     def sample(self) -> list[float]:
         """A value for each of `columns`."""
         values = []
+        shown = {x: (x.indications.pv(), x.indications.target_in_pv_units()) for x in self.banks}
         for name, (bank, row) in self._rows.items():
-            rows, mode = bank.rows, MODES.index(bank.status(name).mode)
-            values += [rows.pv[row], rows.setpoint[row], rows.output[row], mode]
+            (pv, setpoint), mode = shown[bank], MODES.index(bank.mode_status(name).mode)
+            values += [pv[row], setpoint[row], bank.output(name), mode]
         return values
 
     def _check_events(self, scenario: Scenario) -> None:
@@ -86,7 +87,7 @@ class Loops:
             assert isinstance(event, LoopEvent)
             with problems.at("events", number):
                 check_name(event.loop, self._rows, "loop")
-                _operate(next(bank for bank in spares if event.loop in bank.wiring.index), event)
+                _operate(next(bank for bank in spares if event.loop in bank), event)
         if problems.errors:
             raise ConfigError(scenario.path, problems.errors)
 

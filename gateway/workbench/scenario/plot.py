@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from controllers.runtime.loop import LARGEST_VALUE
+from controllers.runtime import LARGEST_VALUE
 from gateway.workbench.plotting.figures import BLUE, GREEN, GREY, INK, RED, picture, plain
 from gateway.workbench.scenario.reports import Result
 from gateway.workbench.scenario.tables import FaultEvent

@@ -6,8 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from controllers import Mode
-from controllers.runtime.loop import LARGEST_VALUE
-from controllers.runtime.status import TARGET_MODES
+from controllers.runtime import LARGEST_VALUE, TARGET_MODES
 from gateway.config.values import Duration, Number, Positive, Range, Table, one_of
 from gateway.links.modbus.address import ByteOrder
 from gateway.workbench.simulator.plant_file import Description

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controllers.arrays import Floats
-from controllers.runtime.loop import LARGEST_VALUE
+from controllers.runtime import LARGEST_VALUE
 from gateway.workbench.scenario.loops import MODES
 from gateway.workbench.scenario.tables import Expectation
 from gateway.workbench.scenario.trial import Trace

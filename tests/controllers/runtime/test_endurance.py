@@ -4,8 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from controllers import Fopid, LeadLag, Localization, Output
-from controllers.runtime.law_bank import Inputs, LawBank, Room, Transfer
+from controllers import Bank, Fopid, LeadLag, Localization, Output
 from tests.support.banks import PERIOD, Bench, loop
 
 STEPS, CYCLE = 1_000_000, 50
@@ -38,22 +37,20 @@ def test_a_million_steps_leave_no_drift_and_no_growth_in_memory():
         "standing error": Fopid(2, 0.5),
         "standing fractional": Fopid(2, 0.5, lambda_=0.7),
     }
-    bank = LawBank([loop(law, name, out=Output(name + ".out")) for name, law in laws.items()])
+    bank = Bank([loop(law, x, out=Output(f"{x}.out"), setpoint=512.0) for x, law in laws.items()])
     swing = np.sin(2 * np.pi * np.arange(CYCLE // 2) / CYCLE).round(3) * 4
-    zeros, no, start = np.zeros(6), np.zeros(6, dtype=bool), np.full(6, 40.0)
-    setpoint, room = zeros + 512, Room(zeros - np.inf, zeros + np.inf, no, no)
     cycle = [
-        Inputs(setpoint, 512 - np.array([each, each, each, 0, 1, 1]), zeros, zeros)
+        np.array([[512 - error, 40] for error in (each, each, each, 0, 1, 1)]).ravel()
         for each in np.round(np.r_[swing, -swing] * 1024) / 1024  # its mean is exactly zero
     ]
 
     def run(steps):
         for _ in range(steps // CYCLE):
             for inputs in cycle:
-                output = bank.step(inputs, room, 1, None)
+                output = bank.step(inputs)
         return output
 
-    bank.step(cycle[-1], room, 1, Transfer(start, ~no, zeros + np.nan, no, zeros, no))
+    bank.step(cycle[-1])
     early, blocks = run(5000), blocks_in_use()
     late = run(STEPS - 5000)
 

@@ -16,7 +16,7 @@ from controllers import (
     state_feedback_decoupling,
     static_decoupling,
 )
-from controllers.runtime.status import TARGET_MODES
+from controllers.runtime import TARGET_MODES
 from tests.support.banks import LAWS, PERIOD, loop
 
 ALL_LAWS = [law for law, _, _ in LAWS.values()] + [TransferFunction([1, 1], [1, -5])]

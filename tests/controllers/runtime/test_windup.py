@@ -44,7 +44,7 @@ def recovery(bench, lags, out_of_reach, time_constants):
     bench.step()
     bench.bank.set_setpoint("L", out_of_reach)
     for _ in range(2000):
-        rows = bench.bank.rows
+        rows = bench.bank._wires
         if (rows.at_high | rows.at_low | rows.setpoint_high | rows.setpoint_low).any():
             break
         list(advance(PERIOD))

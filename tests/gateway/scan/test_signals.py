@@ -38,7 +38,7 @@ async def test_output_and_handshake_travel_in_one_request(start, plc):
         assert writes(plc) == [(10, 4), (10, 4)]
         assert plc.floats_written(10) == [55, 57]
 
-        await gateway.scans[0].say_farewell()
+        await gateway.scans[0].shut_down()
     assert writes(plc)[2:] == [(READY, 1)]
     assert plc.words[3][READY : BEAT + 1] == [0, 4]
 
@@ -86,7 +86,7 @@ async def test_a_shadow_computes_without_a_grant_and_never_writes(start, plc):
         assert "shadow" in gateway.mode()[1]
         plc.put(0, math.nan)
         await gateway.tick(2)
-        await gateway.scans[0].say_farewell()
+        await gateway.scans[0].shut_down()
     assert {request[0] for request in plc.requests} == {3}
 
 

@@ -68,7 +68,7 @@ class Rig:
     def run(self, seconds, *, restarting=False, plant=None):
         """Returns the loops that are stalled at the end."""
         for _ in range(seconds):
-            self.bank.rows.restart |= restarting
+            self.bank._wires.restart |= restarting
             writes = self.bank.step([self.signals[tag] for tag in self.bank.inputs])
             pairs = zip(self.bank.outputs, writes.tolist(), strict=True)
             self.signals |= {tag: value for tag, value in pairs if math.isfinite(value)}
@@ -78,16 +78,17 @@ class Rig:
         return self.watch.stalled
 
     def _poll(self):
-        bank, rows, self.now = self.bank, self.bank.rows, self.now + 1
-        names = [row.name for row in bank.wiring.rows]
+        bank, shown, self.now = self.bank, self.bank.indications, self.now + 1
+        names = [*bank.graph.index]
         scan = SimpleNamespace(
             stuck=False,
             target=bytes(MODES.index(bank.target(name)) for name in names),
             mode=bytes(MODES.index(self.says or bank.status(name).mode) for name in names),
-            pv=rows.pv,
-            setpoint=rows.working_setpoint,
-            output=rows.output,
-            limited=rows.at_high | rows.at_low | rows.no_rise | rows.no_fall,
+            pv=shown.pv(),
+            setpoint=shown.setpoint(),
+            output=shown.output(),
+            limited=shown.limited(),
+            signals=shown.signals(),
         )
         snapshot = SimpleNamespace(
             scans=[scan], layout=self._layout, settings=self._settings, standby=self.standby
@@ -209,8 +210,8 @@ def test_sound_loops_with_a_still_output_and_a_lasting_error_raise_no_alarm(tmp_
             pv, out = signals[f"{name}-pv"], signals[f"{name}-out"]
             push = gain * (out - 30 - 40 * (name == "loaded"))
             signals[f"{name}-pv"] += (push - (pv - 20)) * -math.expm1(-1 / lag) if lag else push
-        error = rig.bank.rows.working_setpoint - rig.bank.rows.pv
-        trace.append([abs(error), rig.bank.rows.output.copy()])
+        shown = rig.bank.indications
+        trace.append([abs(shown.setpoint() - shown.pv()), shown.output()])
 
     rig.run(1)
     for name in cases:

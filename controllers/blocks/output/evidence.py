@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Flags, Floats
-from controllers.runtime.carry import Carry
-from controllers.runtime.loop import LARGEST_VALUE, Output
+from controllers.blocks.core.loop import LARGEST_VALUE, Output
+from controllers.blocks.core.state import Stateful
+from controllers.blocks.core.wires import Wires
 
 OFFSET_SHARE = 0.02
 """Of an output's span: how far a read-back may lie from the value written, and still agree."""
@@ -15,7 +16,7 @@ _ECHO_NOISE = 0.1  # of that offset: a tag that reads back its own value has nex
 _FLOAT32_ERROR = 1e-6
 
 
-class Actuators:
+class MoveDetector(Stateful):
     """A read-back is evidence of a move only if the last writes cannot explain it.
 
     They explain anything from the last read-back, as the actuator may not have followed yet, to
@@ -26,12 +27,13 @@ class Actuators:
     device that has been seen to round. Or each new connection would start from the rounded value.
     """
 
-    def __init__(self, outputs: Sequence[Output]) -> None:
-        size = len(outputs)
-        self.held = np.full(size, np.nan)
-        """The last output that was taken. NaN if the row must start from its read-back."""
-        self.doubted = np.zeros(size, dtype=bool)
-        """Something may have moved it, and no read-back has shown yet whether it did."""
+    state = (
+        *("last_read", "_command", "_unconfirmed", "_seen", "_earlier", "_offset"),
+        *("_just_written", "_rounds"),
+    )
+
+    def __init__(self, outputs: Sequence[Output], wires: Wires) -> None:
+        size, self._wires = len(outputs), wires
         self.last_read = np.full(size, np.nan)
         self.is_position = np.array([out.readback not in (None, out.to) for out in outputs])
         """The read-back is a signal of its own, which lags and has an offset."""
@@ -41,25 +43,23 @@ class Actuators:
         self._offset = np.zeros(size)
         self._just_written, self._rounds = np.zeros((2, size), dtype=bool)
 
-    def note_taken(self, sent: Floats, taken: Floats) -> None:
-        """`taken` is what the device got for `sent`, after rounding; NaN for nothing."""
-        confirmed = taken == taken
-        np.copyto(self.held, sent, where=confirmed)
-        np.copyto(self._command, taken, where=confirmed)
-        self._just_written |= confirmed
+    def note_taken(self, confirmed: Flags | bool) -> None:
+        np.copyto(self._wires.held, self._wires.sent, where=confirmed)
+        np.copyto(self._command, self._wires.written, where=confirmed)
+        np.copyto(self._just_written, True, where=confirmed)
 
     def note_gap(self) -> None:
         """The next read-back does not directly follow the last writes."""
         self._just_written.fill(False)
 
-    def note_unconfirmed(self, sent: Floats, which: Flags) -> None:
+    def note_unconfirmed(self, which: Flags) -> None:
         """Of the writes into an outage, only the first can have arrived."""
-        np.copyto(self._unconfirmed, sent, where=which & np.isnan(self._unconfirmed))
+        np.copyto(self._unconfirmed, self._wires.sent, where=which & np.isnan(self._unconfirmed))
 
     def start_from(self, values: Floats, readback: Floats, which: Flags) -> None:
         for memory, value in (
             (self._earlier, self._command),
-            (self.held, values),
+            (self._wires.held, values),
             (self._command, values),
             (self._seen, readback),
             (self._offset, readback - values),
@@ -69,7 +69,7 @@ class Actuators:
 
     def give_up(self, which: Flags) -> None:
         """Others may move these, so only a read-back near the last value written agrees."""
-        self.doubted |= which
+        self._wires.doubted |= which
         np.copyto(self._seen, self._command, where=which)
         np.copyto(self._earlier, self._command, where=which)
         near = np.minimum(np.maximum(self._offset, -self.largest_offset), self.largest_offset)
@@ -81,20 +81,22 @@ class Actuators:
         """These laws start afresh in any case, so a small difference is better taken for a move."""
         self._rounds[which] = False
 
-    def observe(self, readback: Floats) -> None:
+    def observe(self, *, all_well: bool = False) -> None:
         """Take a read-back that follows confirmed writes. The others wait for `find_moved`."""
-        good = readback == readback
-        np.copyto(self.last_read, readback, where=good)
+        readback = self._wires.readback
         gap = abs(offset := readback - self._command)
-        self._rounds |= self._just_written & (gap > self._noise) & (gap <= self.largest_offset)
-        good &= ~self.doubted
+        if np.count_nonzero(inexact := gap > self._noise):
+            self._rounds |= inexact & self._just_written & (gap <= self.largest_offset)
+        np.copyto(self.last_read, readback, where=(good := all_well or readback == readback))
+        good = all_well or good & ~self._wires.doubted
         np.copyto(self._seen, readback, where=good)
         np.copyto(self._earlier, self._command, where=good)
         np.copyto(self._offset, offset, where=good)
 
-    def find_moved(self, readback: Floats, writing: Flags) -> Flags:
+    def find_moved(self, writing: Flags) -> Flags:
         """Judge the doubted. The doubt ends for those that are `writing` again."""
-        judged = self.doubted & (readback == readback)
+        readback, doubted = self._wires.readback, self._wires.doubted
+        judged = doubted & (readback == readback)
         command, noise = self._command, self._noise + _FLOAT32_ERROR * abs(readback)
         noise += self.largest_offset * (self._just_written | self._rounds)
         settled = command + self._offset
@@ -106,13 +108,9 @@ class Actuators:
         if np.count_nonzero(arrived):
             self.start_from(self._unconfirmed.copy(), readback, arrived)
         self._unconfirmed[judged] = np.nan
-        self.doubted &= ~(judged & writing)
+        doubted &= ~(judged & writing)
         moved: Flags = judged & ~arrived & ((readback < low) | (readback > high))
         return moved
-
-    def take_over(self, old: "Actuators", carry: Carry) -> None:
-        memories = "_command", "_unconfirmed", "_seen", "_earlier", "_offset"
-        carry(self, old, "held", "doubted", "last_read", "_just_written", "_rounds", *memories)
 
 
 def _largest_offset(out: Output) -> float:

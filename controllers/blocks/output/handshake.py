@@ -5,21 +5,22 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from controllers.arrays import Flags, Floats, Indexes
-from controllers.runtime.carry import Carry
-from controllers.runtime.loop import Limits, Loop
+from controllers.blocks.core.loop import Handshake, Limits
+from controllers.blocks.core.state import Stateful
 
 LAST_COUNT = 32767  # fits any 16-bit register
 
 
-class Beacons:
+class Handshakes(Stateful):
     """Tells the DCS whether each output may be relied on.
 
     A heartbeat travels with its tick's outputs, which saves a request. So it vouches for the
     tick before, whose writes are known to have been taken, and for this tick's read.
     """
 
-    def __init__(self, rows: Sequence[Loop]) -> None:
-        shakes = [row.out.handshake for row in rows]
+    state = "ready", "_was_ready", "_raised", "_count"
+
+    def __init__(self, shakes: Sequence[Handshake]) -> None:
         self._flagging: Indexes = np.flatnonzero([bool(each.ready) for each in shakes])
         self._beating: Indexes = np.flatnonzero([bool(each.heartbeat) for each in shakes])
         self._row_of = {each.ready: row for row, each in enumerate(shakes) if each.ready}
@@ -31,12 +32,12 @@ class Beacons:
             if each.heartbeat
         }
         """The signals, in the order of `step`."""
-        self.ready = np.full(len(rows), np.nan)
+        self.ready = np.full(len(shakes), np.nan)
         """1 or 0, or NaN for a row that has nothing to say."""
-        self._was_ready = np.zeros(len(rows), dtype=bool)
-        self._raised, self._lowering = np.zeros((2, len(rows)), dtype=bool)
+        self._was_ready = np.zeros(len(shakes), dtype=bool)
+        self._raised, self._lowering = np.zeros((2, len(shakes)), dtype=bool)
         """The flag may be up; and the last step was to take it down."""
-        self._count = np.zeros(len(rows))
+        self._count = np.zeros(len(shakes))
 
     def step(self) -> Floats:
         ready: Flags = self.ready == 1
@@ -55,9 +56,13 @@ class Beacons:
         failed = self._flagging[np.isnan(written[: len(self._flagging)])]
         self._raised[failed] |= self._lowering[failed]
 
-    def farewell(self) -> Floats:
-        self.ready.fill(np.nan)
-        return self.step()
+    def shut_down(self, signals: Flags) -> Floats:
+        """Those of these signals that are raised flags come down."""
+        flags, writes = self._flagging, np.full(len(signals), np.nan)
+        ending = signals[: len(flags)]
+        writes[: len(flags)][ending & self._raised[flags]] = 0.0
+        self.ready[flags[ending]], self._raised[flags[ending]] = np.nan, False
+        return writes
 
     def raised(self) -> list[str]:
         return [flag for flag, row in self._row_of.items() if self._raised[row]]
@@ -69,6 +74,3 @@ class Beacons:
         """The last tick is no longer anything to vouch for, or to take back."""
         self._was_ready.fill(False)
         self._raised.fill(False)
-
-    def take_over(self, old: "Beacons", carry: Carry) -> None:
-        carry(self, old, "ready", "_was_ready", "_raised", "_count")

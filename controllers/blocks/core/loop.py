@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import pairwise
 
-from controllers.laws.decoupling import Decoupling
+import numpy as np
+
+from controllers.arrays import Floats
 from controllers.laws.form import Law
+from controllers.laws.predictor import SmithPredictor
 
 LARGEST_VALUE = 1e30
 """No measurement is this large, but the "no value" markers of some devices are."""
@@ -43,6 +46,11 @@ class Limits:
         if not -LARGEST_VALUE <= self.low < self.high <= LARGEST_VALUE or not self.rate > 0:
             raise ValueError(f"limits need finite low < high and a rate above 0: {self}")
 
+    @property
+    def are_given(self) -> bool:
+        """Whether it has an upper limit, as any that is given as a range does."""
+        return self.high < LARGEST_VALUE
+
     def check(self, value: float) -> None:
         if not self.low <= value <= self.high:
             raise ValueError(f"{value:g} is outside the limits, {self.low:g} to {self.high:g}")
@@ -66,9 +74,42 @@ class Handshake:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """Straightens a valve: it gets `out` for an output of `at`, and is linear between the points.
+
+    The limits, the rate limit and `on_fault` are those of the valve, after the curve.
+    """
+
+    at: Sequence[float]
+    out: Sequence[float]
+
+    def __post_init__(self) -> None:
+        _require_rising(self.at)
+        if len(self.out) != len(self.at):
+            raise ValueError(f"out needs {len(self.at)} values, one for each of at")
+        if len({a < b for a, b in pairwise(self.out) if a != b}) != 1:
+            raise ValueError(
+                "out must only rise or only fall, or the loop's gain would change sign"
+            )
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """The output is the percentage of each `cycle` for which a bit is on. Times are in seconds."""
+
+    cycle: float
+    shortest: float = 0.0
+    """No pulse and no pause is shorter."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= 2 * self.shortest <= self.cycle < math.inf or not self.cycle:
+            raise ValueError("the cycle must hold a pulse and a pause: twice shortest, at least")
+
+
+@dataclass(frozen=True)
 class Output:
     to: str | None = None
-    """A signal, or the loop whose setpoint this is. A decoupler's loops have none."""
+    """A signal, a junction, or the loop whose setpoint this is. A decoupler's loops have none."""
     limits: Limits = Limits()
     readback: str | None = None
     """The signal that shows where the actuator is, if not `to` itself."""
@@ -80,6 +121,8 @@ class Output:
     handshake: Handshake = Handshake()
     readback_range: tuple[float, float] | None = None
     """A read-back outside it is bad. None derives it from the limits."""
+    curve: Curve | None = None
+    pulse: Pulse | None = None
 
     @property
     def plausible(self) -> tuple[float, float]:
@@ -97,12 +140,21 @@ class Output:
 
 @dataclass(frozen=True)
 class Feedforward:
-    """Adds gain·(1 + lead·s)/(1 + lag·s) of a signal to the output."""
+    """Adds gain·e^(-dead_time·s)·(1 + lead·s)/(1 + lag·s) of a signal to the output."""
 
     signal: str
     gain: float = 1.0
     lead: float = 0.0
     lag: float = 0.0
+    dead_time: float = 0.0
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """The loop's setpoint is a ratio: it holds its PV at that times a signal, within `limits`."""
+
+    of: str
+    limits: Limits = Limits()
 
 
 @dataclass(frozen=True)
@@ -120,14 +172,19 @@ class Schedule:
     gain: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        if len(self.at) < 2 or not all(a < b for a, b in pairwise(self.at)):
-            raise ValueError("at must rise from each value to the next")
+        _require_rising(self.at)
         rows = {"kp": self.kp, "ki": self.ki, "kd": self.kd, "gain": self.gain}
         if all(row is None for row in rows.values()):
             raise ValueError("needs a list for kp, ki, kd or gain")
         for name, row in rows.items():
             if row is not None and len(row) != len(self.at):
                 raise ValueError(f"{name} needs {len(self.at)} values, one for each of at")
+
+    def gains(self, fixed: Sequence[float]) -> Floats:
+        """A line each for kp, ki and kd at its points, for a law whose own gains are these."""
+        listed = zip((self.kp, self.ki, self.kd), fixed, strict=True)
+        values = np.array([[own] * len(self.at) if row is None else row for row, own in listed])
+        return np.asarray(values if self.gain is None else values * self.gain, dtype=float)
 
 
 @dataclass(frozen=True)
@@ -150,10 +207,16 @@ class Loop:
     """The time constant with which such a law moves from the read-back to its `bias`."""
     waits_for_operator: bool = False
     """After a bad input, it stays in fault until its mode is set."""
+    ratio: Ratio | None = None
+    pv_filter: float = 0.0
+    """The time constant of a first-order filter on the PV."""
+    gap: float = 0.0
+    """The law sees no error smaller than this, and a larger one less this."""
+    predictor: SmithPredictor | None = None
 
     @property
     def is_valve(self) -> bool:
-        """Whether this is the row that a bank makes for an output of a decoupler."""
+        """Whether it has no PV. Release 0.1.0 made such a loop of each output of a decoupler."""
         return self.pv is None
 
     @property
@@ -162,6 +225,7 @@ class Loop:
         signals = {
             "pv": self.pv,
             "setpoint": self.setpoint,
+            "ratio input": self.ratio.of if self.ratio else None,
             "feedforward": self.feedforward.signal if self.feedforward else None,
             "schedule": self.schedule.signal if self.schedule else None,
             "at_high": self.out.handshake.at_high,
@@ -170,17 +234,6 @@ class Loop:
         return {role: name for role, name in signals.items() if name and isinstance(name, str)}
 
 
-@dataclass(frozen=True)
-class Decoupler:
-    """Mixes the outputs of `loops`, and the measured `states`, into `outputs`."""
-
-    name: str
-    matrices: Decoupling
-    loops: Sequence[str]
-    outputs: Sequence[Output]
-    states: Sequence[str] = ()
-
-    @property
-    def interlocked(self) -> bool:
-        """State feedback leaves each channel an integrator, which drifts unless its loop runs."""
-        return bool(self.states)
+def _require_rising(at: Sequence[float]) -> None:
+    if len(at) < 2 or not all(a < b for a, b in pairwise(at)):
+        raise ValueError("at must rise from each value to the next")

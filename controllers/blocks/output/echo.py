@@ -6,15 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Flags, Floats
-from controllers.runtime.carry import Carry
-from controllers.runtime.loop import Output
+from controllers.blocks.core.loop import Output
+from controllers.blocks.core.state import Stateful
 
 _LEAST_SAMPLES = 3
 """In a delay, so that one odd read-back after a long cycle decides nothing."""
 
 
-class EchoWatch:
+class EchoWatch(Stateful):
     """Compares what each output reads back with what was last written to it."""
+
+    state = "astray", "_streak", "_stuck_at", "_watching"
 
     def __init__(self, outputs: Sequence[Output], tick: float) -> None:
         self.astray = np.zeros(len(outputs), dtype=bool)
@@ -28,12 +30,12 @@ class EchoWatch:
         self._stuck_at = np.full(len(outputs), np.nan)
         self._watching = False
 
-    def update(self, readback: Floats, written: Floats, ticks: int) -> Flags:
+    def update(self, readback: Floats, written: Floats, ticks: int) -> Flags | None:
         """Take the values of a cycle of so many ticks, and say which outputs must start over."""
         gap = abs(readback - written)
         self.apart = apart = gap > self._tolerance
         if not self._watching and not np.count_nonzero(apart):
-            return self.apart
+            return None
         # Starting over from a stuck read-back makes it agree, which alone proves nothing.
         alive = (readback != self._stuck_at) | (gap <= self._tolerance / 100)
         lasted = self._streak + np.minimum(ticks, self._longest_cycle)
@@ -49,7 +51,3 @@ class EchoWatch:
     def forgive(self, which: Flags) -> None:
         self.astray[which] = False
         self._streak[which] = 0
-
-    def take_over(self, old: "EchoWatch", carry: Carry) -> None:
-        carry(self, old, "astray", "_streak", "_stuck_at")
-        self._watching = old._watching

@@ -3,7 +3,7 @@
 import numpy as np
 
 from controllers.arrays import Floats
-from controllers.runtime.loop import Schedule
+from controllers.blocks.core.loop import Schedule
 
 
 class GainTable:
@@ -20,10 +20,7 @@ class GainTable:
             self.first[:, column] = gains
             return
         at = np.asarray(schedule.at, dtype=float)
-        listed = zip((schedule.kp, schedule.ki, schedule.kd), gains, strict=True)
-        values = np.array([[fixed] * len(at) if row is None else row for row, fixed in listed])
-        if schedule.gain is not None:
-            values = values * schedule.gain
+        values = schedule.gains(gains)
         used = slice(len(at) - 1)
         self.first[:, column] = values[:, 0]
         self._starts[used, column] = at[:-1]

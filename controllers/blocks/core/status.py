@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 
-from controllers.runtime.loop import Mode
+from controllers.blocks.core.loop import Mode
 
 
 class Drive(IntEnum):
@@ -20,11 +20,11 @@ class Drive(IntEnum):
     RUN = auto()
     """Write what the law asks for."""
     RELAY = auto()
-    """For a decoupler's output while no loop controls: pass on the operators' moves."""
+    """For a junction's output while no loop controls: pass on the operators' moves."""
 
 
 class Cause(Enum):
-    """Why a loop is not in its target mode."""
+    """Why a loop is not in its target mode, or has no effect in it."""
 
     BAD_INPUT = "{role} {subject} is bad"
     WAITING = "{subject} waits for an operator after a fault; set its mode to resume"
@@ -33,6 +33,8 @@ class Cause(Enum):
     NOT_GRANTED = "the DCS has not granted control of {subject}"
     NOT_LISTENING = "{subject} is not in cascade"
     PARTNER_OPEN = "{subject}, on the same decoupler, is in mode {role}"
+    PARTNER_FAULT = "{subject}, on the same selector, is in fault, so the output cannot {role}"
+    NOT_SELECTED = "{role} has selected {subject}"
     OUTER_OFF = "{subject} is off, so the setpoint is held"
     WRITE_FAILED = "the write to {subject} failed"
     NOT_FOLLOWED = "{subject} does not read back what is written to it"
@@ -57,6 +59,7 @@ EFFECT: dict[Cause, tuple[Mode, Drive | None, bool | None]] = {
     Cause.NOT_GRANTED: (Mode.TRACKING, Drive.IDLE, True),
     Cause.NOT_LISTENING: (Mode.TRACKING, Drive.PAUSE, False),
     Cause.PARTNER_OPEN: (Mode.TRACKING, Drive.IDLE, None),
+    Cause.PARTNER_FAULT: (Mode.TRACKING, None, False),
     Cause.OUTER_OFF: (Mode.AUTO, None, True),
     Cause.WRITE_FAILED: (Mode.FAULT, None, False),
     Cause.NOT_FOLLOWED: (Mode.TRACKING, None, False),
@@ -77,7 +80,7 @@ class Reason:
 
 @dataclass(frozen=True)
 class Status:
-    """A loop has a reason exactly when its mode is not its target."""
+    """A loop has a reason when its mode is not its target, or a selector has chosen another."""
 
     mode: Mode
     drive: Drive

@@ -1,76 +1,79 @@
 """Many filters, stepped as one array."""
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from controllers.arrays import Flags, Floats, Indexes
+from controllers.blocks.core.state import Stateful
 from controllers.laws.sections import Filter
-from controllers.runtime.carry import Carry
 
 # Added to every input. A state left to decay turns subnormal, which slows a processor manifold.
 _KEEP_NORMAL = 1e-200
 
 
-def without_dust(values: Floats) -> Floats:
+def flush_to_zero(values: Floats) -> Floats:
     """Round away what that addition leaves in an output that should be exactly zero."""
     return values + 1e-150 - 1e-150
 
 
-class FilterBank:
+class FilterBank(Stateful):
     """One filter a column, padded with idle states to the longest.
 
     A first-order section needs only the diagonal of its filter's matrix. The few entries that
     larger sections have beside it are kept as a list.
     """
 
-    def __init__(self, size: int) -> None:
+    state = ("_state",)
+
+    def __init__(self, filters: Sequence[Filter]) -> None:
+        size = len(filters)
         self._state = np.zeros((0, size))
         self._decay, self._gain, self._taps, self._rest = np.zeros((4, 0, size))
         self._couplings: dict[int, tuple[Indexes, Indexes, Floats]] = {}
         self._all_couplings: list[np.ndarray] | None = None
+        self.order = 0
+        """Of the longest filter."""
+        users: defaultdict[Filter, list[int]] = defaultdict(list)
+        for column, each in enumerate(filters):
+            users[each].append(column)
+        for each, columns in users.items():
+            if len(each.gain):
+                self.load(columns, each)
 
-    @property
-    def state(self) -> Floats:
-        return self._state
-
-    def __bool__(self) -> bool:
-        return bool(len(self._state))
-
-    def load(self, column: int, new: Filter) -> None:
-        """Put a filter in a column, and leave the others as they are."""
+    def load(self, columns: list[int], new: Filter) -> None:
+        """Put a filter in some columns, and leave the others as they are."""
         order, size = len(new.gain), self._state.shape[1]
-        if (missing := order - len(self._state)) > 0:
+        if (missing := order - self.order) > 0:
+            self.order = order
             self._state, self._decay, self._gain, self._taps, self._rest = (
                 np.pad(array, ((0, missing), (0, 0)))
                 for array in (self._state, self._decay, self._gain, self._taps, self._rest)
             )
         for array, values in (
-            (self._state, 0.0),
+            (self._state, np.zeros(order)),
             (self._decay, new.change.diagonal()),
             (self._gain, new.gain),
             (self._taps, new.taps),
             (self._rest, new.rest),
         ):
-            array[:order, column] = values
-            array[order:, column] = 0.0
+            array[:order, columns] = values[:, None]
+            array[order:, columns] = 0.0
         into, source = np.nonzero(new.change - np.diag(new.change.diagonal()))
-        self._couplings.pop(column, None)
-        if into.size:
-            weights = new.change[into, source]
-            self._couplings[column] = (into * size + column, source * size + column, weights)
+        weights = new.change[into, source]
+        for column in columns:
+            self._couplings.pop(column, None)
+            if into.size:
+                self._couplings[column] = (into * size + column, source * size + column, weights)
         self._all_couplings = None
-
-    def take_over(self, old: "FilterBank", carry: Carry) -> None:
-        order = min(len(self._state), len(old._state))  # the rest is padding
-        self._state[:order, carry.into] = old._state[:order, carry.source]
 
     def restart(self, which: Flags, standing_input: Floats | float = 0.0) -> None:
         np.copyto(self._state, self._rest * standing_input, where=which)
 
     def step(self, changes: Floats, samples: int = 1) -> Floats | float:
         """Advance filters whose input is a signal's change, spread evenly over `samples`."""
-        if not self:
+        if not self.order:
             return 0.0
         self._state += self.propose(changes if samples == 1 else changes / samples, samples)
         return self.output()

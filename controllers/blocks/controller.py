@@ -1,0 +1,62 @@
+"""The block that runs a loop's law."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controllers.arrays import Floats
+from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.law_bank import LawBank
+from controllers.blocks.core.outlet import Outlet
+from controllers.blocks.core.state import frozen
+
+RESET_PERIODS = 8
+"""The time constant of external reset: long enough to smooth the noise of the selected loop."""
+
+
+class Controller(Block):
+    """Its linear response is the law's own."""
+
+    state = "laws", "_just_started"
+
+    def __init__(self, outlets: Sequence[Outlet], rack: Rack, first: int) -> None:
+        super().__init__(outlets, rack, first)
+        self._own = rack.wires.part(slice(first, first + len(outlets)))
+        self.laws = LawBank(self.loops, self._own)
+        self._may_be_overridden = not all(outlet.on_device for outlet in outlets)
+        self._just_started = np.zeros(len(outlets), dtype=bool)
+
+    @staticmethod
+    def serves(outlet: Outlet) -> bool:
+        return outlet.loop is not None
+
+    def step(self, turn: Turn) -> None:
+        laws, transfer = self.laws, turn.transfer
+        if transfer is None:
+            demand = laws.step(turn.periods, None)
+        else:
+            with frozen(laws, np.flatnonzero(transfer.paused)):
+                demand = laws.step(turn.periods, transfer)
+            laws.drift[transfer.paused] = 0.0
+        if self._may_be_overridden:
+            demand = self._reset_externally(demand, turn)
+        self._own.demand[:] = demand
+
+    def _reset_externally(self, demand: Floats, turn: Turn) -> Floats:
+        """A law that is not selected asks for the output in effect, plus its action on the error.
+
+        So it crosses that output as its error changes sign, however long it has waited.
+        """
+        own, just_started = self._own, self._just_started
+        own.pull[:] = pull = self.laws.pull()
+        self._just_started = own.restart & own.running
+        follows = (own.override != 0) & own.running & ~self.laws.has_fixed_bias
+        if not np.count_nonzero(follows):
+            return demand
+        # One that starts past its constraint takes the output from where it is, without a step.
+        starts = just_started | self._just_started
+        wanted = own.feedback + np.where(starts & (pull * own.override < 0), 0.0, pull)
+        share = np.where(starts, 1.0, -math.expm1(-turn.periods / RESET_PERIODS))
+        self.laws.shift(follows, shift := np.where(follows, share * (wanted - demand), 0.0))
+        return demand + shift

@@ -1,0 +1,1 @@
+"""What all blocks are made of: their ports, their state, and arithmetic that several share."""

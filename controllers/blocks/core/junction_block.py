@@ -1,0 +1,83 @@
+"""What the blocks of all junctions share: their initialisation and their bumpless transfer."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from controllers.arrays import Flags, Floats, Indexes
+from controllers.blocks.core.bias import Bias
+from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.outlet import Junction, Outlet
+from controllers.blocks.core.state import frozen
+
+
+class JunctionBlock(Block):
+    """It has a column for each output. A kind adds `ask`, `back_value` and `back_limits`.
+
+    Where no input can explain its outputs, as when both valves of a split range are found open, a
+    bias makes up the difference. That glides away under control, and ends with an operator's move.
+    """
+
+    junction: ClassVar[type[Junction]]
+    state: ClassVar[tuple[str, ...]] = ("bias",)
+
+    def __init__(self, outlets: Sequence[Outlet], rack: Rack, first: int) -> None:
+        super().__init__(outlets, rack, first)
+        self.bias = Bias(self.wires.low[self.rows], self.wires.high[self.rows])
+        firsts = [outlet for outlet in outlets if outlet.number == 0]
+        self.inlets = rack.rows_of(name for outlet in firsts for name in outlet.feeders)
+        """The rows that feed it, junction by junction."""
+        self._of_inlet = np.repeat(np.arange(len(firsts)), [len(each.feeders) for each in firsts])
+        self._of_outlet = np.cumsum([outlet.number == 0 for outlet in outlets]) - 1
+
+    @classmethod
+    def serves(cls, outlet: Outlet) -> bool:
+        return isinstance(outlet.source, cls.junction)
+
+    def ask(self) -> Floats:
+        """What the inputs ask of each output."""
+        raise NotImplementedError
+
+    def back_initialise(self) -> tuple[Indexes, Indexes]:
+        wires, rows, inlets = self.wires, self.rows, self.inlets
+        lost = self._any_output(~wires.ran[rows])
+        wires.forget(rows[lost[self._of_outlet]])
+        if self.junction.is_relative:
+            return inlets[lost[self._of_inlet]], inlets[:0]
+        moved = self._any_output(wires.restart[rows])
+        wires.restart[rows] |= moved[self._of_outlet]
+        follows = moved[self._of_inlet] & np.isnan(wires.manual[inlets])
+        return inlets[lost[self._of_inlet]], inlets[follows]
+
+    def step(self, turn: Turn) -> None:
+        wires, rows, bias = self.wires, self.rows, self.bias
+        if turn.transfer is None:
+            wires.demand[rows] = bias.advance(bias.value + self.ask(), 0.0, turn.periods, None)[0]
+            return
+        transfer, is_absolute = turn.transfer.of(self.columns), not self.junction.is_relative
+        with frozen(bias, np.flatnonzero(transfer.paused)):
+            bias.clear(transfer.restart)
+            if is_absolute:
+                bias.clear(wires.relaying[rows] & wires.moved[rows])
+                transfer = transfer._replace(hold=transfer.hold | wires.relaying[rows])
+            asked = np.where(wires.running[rows], bias.value + self.ask(), 0.0)
+            wires.demand[rows] = bias.advance(asked, 0.0, turn.periods, transfer)[0]
+            if is_absolute:
+                bias.glide_to_zero(transfer.restart)
+
+    def in_effect(self) -> Floats:
+        """What the inputs would have to ask for to give the values that are in effect."""
+        wires, rows = self.wires, self.rows
+        feedback = wires.feedback[rows]
+        return np.where(np.isnan(feedback), wires.output[rows], feedback) - self.bias.value
+
+    def within_limits(self, position: Floats) -> Floats:
+        """Of its own outputs: the positions from which they can start."""
+        wires, rows = self.wires, self.rows
+        return np.clip(position[rows], wires.low[rows], wires.high[rows])
+
+    def _any_output(self, outputs: Flags) -> Flags:
+        """For each junction."""
+        found: Flags = np.bincount(self._of_outlet, outputs) > 0
+        return found

@@ -1,0 +1,94 @@
+"""Declared state, and the one piece of code that saves it, restores it and carries it over."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from controllers.arrays import Indexes
+
+Saved = dict[str, Any]
+
+
+class Stateful:
+    state: ClassVar[tuple[str, ...]] = ()
+    """The attributes that outlast a step. Each is one of:
+
+    - an array whose last axis is the columns, such as one for each loop;
+    - a set or a dict, keyed by the names of loops or signals;
+    - another `Stateful` with the same columns;
+    - a value that holds for all columns. If it is a bool, it says "for some", and stays true.
+    """
+
+
+Holder = TypeVar("Holder", bound=Stateful)
+
+
+def save(
+    holder: Stateful, columns: Indexes, keys: Collection[str] = (), only: Sequence[str] = ()
+) -> Saved:
+    """A copy of the state of these columns and keys, or `only` of some attributes."""
+    saved: Saved = {}
+    for name in only or holder.state:
+        match value := getattr(holder, name):
+            case np.ndarray():
+                saved[name] = value[..., columns]
+            case Stateful():
+                saved[name] = save(value, columns, keys)
+            case dict():
+                saved[name] = {key: each for key, each in value.items() if key in keys}
+            case set():
+                saved[name] = {key for key in value if key in keys}
+            case _:
+                saved[name] = value
+    return saved
+
+
+def restore(holder: Stateful, saved: Saved, columns: Indexes, keys: Collection[str] = ()) -> None:
+    """Put what `save` gave into these columns and keys, and leave the others as they are."""
+    for name, earlier in saved.items():
+        match value := getattr(holder, name):
+            case np.ndarray():
+                # Tables are padded to their longest column, which may not be among these.
+                depth: list[Any] = [
+                    slice(min(pair)) for pair in zip(value.shape, earlier.shape, strict=True)
+                ]
+                value[*depth[:-1], columns] = earlier[*depth[:-1], :]
+            case Stateful():
+                restore(value, earlier, columns, keys)
+            case dict():
+                others = {key: each for key, each in value.items() if key not in keys}
+                setattr(holder, name, others | earlier)
+            case set():
+                setattr(holder, name, {key for key in value if key not in keys} | earlier)
+            case bool():
+                setattr(holder, name, value or earlier)
+            case _:
+                setattr(holder, name, earlier)
+
+
+@contextmanager
+def frozen(holder: Stateful, columns: Indexes) -> Iterator[None]:
+    """These columns come out of the steps taken meanwhile as they went in."""
+    saved = save(holder, columns) if columns.size else {}
+    yield
+    restore(holder, saved, columns)
+
+
+class Carry(NamedTuple):
+    """Column `into[i]` of a new holder continues column `source[i]` of an old one."""
+
+    into: Indexes
+    source: Indexes
+    keys: Collection[str] = ()
+
+    def __call__(self, new: Holder, old: Holder, *only: str) -> None:
+        if self.into.size:
+            restore(new, save(old, self.source, self.keys, only), self.into, self.keys)
+
+    def within(self, new: Indexes, old: Indexes) -> "Carry":
+        """For two holders whose columns are these, in rising order, of a larger whole."""
+        inside = np.isin(self.into, new) & np.isin(self.source, old)
+        into, source = self.into[inside], self.source[inside]
+        return Carry(new.searchsorted(into), old.searchsorted(source), self.keys)

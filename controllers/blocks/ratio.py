@@ -1,0 +1,40 @@
+"""Ratio control: the reference is the setpoint times a measured signal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from controllers.arrays import Floats, Indexes
+from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.outlet import Outlet
+
+
+class RatioBlock(Block):
+    """It multiplies, since dividing the PV would make the loop's gain vary with the flow."""
+
+    def __init__(self, outlets: Sequence[Outlet], rack: Rack, first: int) -> None:
+        super().__init__(outlets, rack, first)
+        ratios = [loop.ratio for loop in self.loops if loop.ratio]
+        self._slots = rack.slots_of(ratio.of for ratio in ratios)
+        self._low, self._high = np.array([[x.limits.low, x.limits.high] for x in ratios]).T
+        self._limited = np.full(len(ratios), np.nan)
+
+    @staticmethod
+    def serves(outlet: Outlet) -> bool:
+        return bool(outlet.loop and outlet.loop.ratio)
+
+    def observe(self) -> None:
+        self.wires.scale[self.rows] = self.inputs[self._slots]
+
+    def step(self, turn: Turn) -> None:
+        wires, rows = self.wires, self.rows
+        wanted = wires.reference[rows] * (scale := wires.scale[rows])
+        wires.reference[rows] = self._limited = np.clip(wanted, self._low, self._high)
+        # An outer loop that trims the ratio has no effect past a limit, or without any flow.
+        excess = (wanted - self._limited) * scale
+        wires.setpoint_high[rows] |= (excess > 0) | (scale == 0)
+        wires.setpoint_low[rows] |= (excess < 0) | (scale == 0)
+
+    def signals(self) -> dict[str, tuple[Indexes, Floats]]:
+        scale = self.wires.scale[self.rows]
+        return {"ratio": (self.rows, self.wires.pv[self.rows] / np.where(scale, scale, np.nan))}

@@ -1,0 +1,181 @@
+"""How loops and junctions connect, and the order in which they are computed."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from graphlib import CycleError, TopologicalSorter
+
+from controllers.blocks import BLOCKS
+from controllers.blocks.core.block import Block
+from controllers.blocks.core.loop import Limits, Loop, Output
+from controllers.blocks.core.outlet import Junction, Outlet
+from controllers.blocks.curve import Characterizer
+from controllers.laws.elements import Element
+
+
+@dataclass(eq=False)
+class Node:
+    """A loop or a junction, and the names of the outlets on either side of it."""
+
+    source: Loop | Junction
+    outs: dict[str, Output]
+    feeders: list[str] = field(default_factory=list)
+    depth: int = 0
+    """How many nodes lie between it and the farthest device that it drives."""
+    period: float = 0.0
+
+
+class Graph:
+    """Raises ValueError unless the loops and junctions fit together."""
+
+    def __init__(self, loops: Sequence[Loop], junctions: Sequence[Junction] = ()) -> None:
+        self.node_of: dict[str, Node] = {}
+        """For each outlet, the node that it belongs to."""
+        self.fed: dict[str, Node] = {}
+        """For each outlet that is not on a device, the node that it feeds."""
+        nodes = [Node(loop, {loop.name: loop.out}, period=loop.period) for loop in loops]
+        nodes += map(_node_of, junctions)
+        self._connect(nodes)
+        nodes += self._insert_curves(nodes)
+        self._order(nodes)
+        nodes.sort(key=lambda node: (-node.depth, node.period, _kind_of(node)))
+        self.stages = defaultdict[tuple[int, float, str], list[Outlet]](list)
+        """The outlets of each depth, period and kind. Outer loops come first."""
+        for node in nodes:
+            self.stages[node.depth, node.period, _kind_of(node)] += self._outlets_of(node)
+        self.outlets = [outlet for stage in self.stages.values() for outlet in stage]
+        self.index = {outlet.name: row for row, outlet in enumerate(self.outlets)}
+
+    def __getitem__(self, name: str) -> Outlet:
+        return self.outlets[self.index[name]]
+
+    def junction_fed_by(self, name: str) -> Junction | None:
+        node = self.fed.get(name)
+        return node.source if node and isinstance(node.source, Junction) else None
+
+    def downstream(self, name: str) -> list[str]:
+        """The outlets that this one moves through junctions alone, the nearest first."""
+        nearest = [*self.fed[name].outs] if self.junction_fed_by(name) else []
+        return [*dict.fromkeys(nearest + [x for each in nearest for x in self.downstream(each)])]
+
+    def actuators(self, name: str) -> list[Outlet]:
+        """The outlets on devices that this one moves in the end."""
+        if (node := self.fed.get(name)) is None:
+            return [self[name]]
+        return [*{x.name: x for each in node.outs for x in self.actuators(each)}.values()]
+
+    def linear_parts(self, loop: str) -> list[Element]:
+        """What the blocks put between a loop's output and its law, beside the plant."""
+        after = [x for name in self.downstream(loop) for x in _responses(self[name], BLOCKS)]
+        own, last = self[loop], [kind for kind in BLOCKS if kind.belongs_to_actuator]
+        slowest = sorted([*after, *_responses(own, last)], key=self._delay)[-1:]
+        return [*slowest, *_responses(own, (kind for kind in BLOCKS if kind not in last))]
+
+    def chains(self) -> list[list[Outlet]]:
+        """Outlets that cascades and junctions tie together, each from the devices outward."""
+        chain_of = {name: [name] for name in self.index}
+        for name, node in self.fed.items():
+            for other in node.outs:
+                if chain_of[other] is not chain_of[name]:
+                    chain_of[name].extend(chain_of[other])
+                    chain_of |= dict.fromkeys(chain_of[other], chain_of[name])
+        distinct = {id(chain): chain for chain in chain_of.values()}.values()
+        rows = (sorted(map(self.index.__getitem__, chain), reverse=True) for chain in distinct)
+        return [[self.outlets[row] for row in chain] for chain in rows]
+
+    @staticmethod
+    def _delay(element: Element) -> float:
+        return element.linear_part(1.0).dead_time
+
+    def _connect(self, nodes: Sequence[Node]) -> None:
+        named: dict[str | None, Node] = {}
+        for node in nodes:
+            source = node.source
+            if isinstance(source, Junction) and source.members():
+                self.fed |= dict.fromkeys(source.members(), node)
+                node.feeders += source.members()
+            elif named.setdefault(source.name, node) is not node:
+                raise ValueError("two loops have the same name")
+            self.node_of |= dict.fromkeys(node.outs, node)
+        driven = set()
+        for name, out in (each for node in nodes for each in node.outs.items() if each[1].to):
+            if target := named.get(out.to):
+                self.fed[name] = target
+                target.feeders.append(name)
+            if out.to in driven and not self.junction_fed_by(name):
+                raise ValueError("two loops drive the same output")
+            driven.add(out.to)
+
+    def _insert_curves(self, nodes: Sequence[Node]) -> list[Node]:
+        """An output with a curve feeds a junction, to which its other settings pass."""
+        curves = []
+        for node in nodes:
+            for name, out in node.outs.items():
+                if out.curve:
+                    curve = _node_of(Characterizer(name, out.curve, replace(out, curve=None)))
+                    curves.append(curve)
+                    curve.feeders, node.outs[name] = [name], Output()
+                    self.node_of |= dict.fromkeys(curve.outs, curve)
+                    if target := self.fed.get(name):
+                        (after,) = curve.outs
+                        self.fed[after], target.feeders[target.feeders.index(name)] = target, after
+                    self.fed[name] = curve
+        return curves
+
+    def _order(self, nodes: Sequence[Node]) -> None:
+        linked = [node for node in nodes if node.feeders or not isinstance(node.source, Loop)]
+        feeding = {node: [self.node_of[name] for name in node.feeders] for node in linked}
+        try:
+            outer_first = [*TopologicalSorter(feeding).static_order()]
+        except CycleError as error:
+            circle = " -> ".join(node.source.name for node in error.args[1])
+            raise ValueError(f"the cascade runs in a circle: {circle}") from None
+        for node in outer_first:
+            if isinstance(node.source, Junction):
+                node.source.check_inputs(node.feeders)
+                node.period = min(each.period for each in feeding[node])
+        for node in reversed(outer_first):
+            for name, feeder in zip(node.feeders, feeding.get(node, ()), strict=True):
+                feeder.depth = max(feeder.depth, node.depth + 1)
+                if isinstance(node.source, Junction):
+                    outs = [*node.outs.values()]
+                    feeder.outs[name] = _within(feeder.outs[name], node.source.input_limits(outs))
+
+    def _outlets_of(self, node: Node) -> Iterator[Outlet]:
+        feeders = tuple(node.feeders)
+        for number, (name, out) in enumerate(node.outs.items()):
+            on_device = bool(out.to or out.readback) and name not in self.fed
+            if out.pulse:
+                out = _within(out, Limits(0, 100))
+            yield Outlet(name, node.period, node.source, out, number, feeders, on_device)
+
+
+def ticks_per_step(period: float, tick: float) -> int:
+    """How many ticks make one period. Raises ValueError unless that is a whole number."""
+    if not math.isclose(period / tick, ticks := round(period / tick)):
+        raise ValueError(f"a period of {period:g} s is no whole multiple of {tick:g} s")
+    return ticks
+
+
+def _node_of(junction: Junction) -> Node:
+    outs = {f"{junction.name} to {out.to}": out for out in junction.outs()}
+    if len(outs) < len(junction.outs()):
+        raise ValueError("two loops drive the same output")
+    return Node(junction, outs)
+
+
+def _kind_of(node: Node) -> str:
+    return node.source.kind if isinstance(node.source, Junction) else ""
+
+
+def _within(out: Output, limits: Limits) -> Output:
+    """An output without limits of its own takes those of what it feeds."""
+    if (out.limits.low, out.limits.high) != (Limits.low, Limits.high):
+        return out
+    return replace(out, limits=replace(limits, rate=out.limits.rate))
+
+
+def _responses(outlet: Outlet, kinds: Iterable[type[Block]]) -> Iterator[Element]:
+    parts = (kind.linear_response(outlet) for kind in kinds if kind.serves(outlet))
+    return filter(None, parts)
