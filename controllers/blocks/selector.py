@@ -145,13 +145,14 @@ class SelectorBlock(JunctionBlock):
         selected = self._for_inlets(self._chosen & self.wires.running[self.rows])
         return {"selected": (self.inlets, selected.astype(float))}
 
-    def remarks(self) -> Iterator[tuple[int, Reason]]:
-        for column, line in zip(*np.nonzero(self._chosen.T), strict=True):
-            outlet = self.outlets[column]
-            if self.wires.running[self.rows[column]]:
-                reason = Reason(Cause.NOT_SELECTED, outlet.feeders[line], outlet.source.name)
-                others = self._exists[:, column] & ~self._chosen[:, column]
-                yield from ((row, reason) for row in self._table[others, column].tolist())
+    def remark(self, row: int, feeder: str) -> Reason | None:
+        outlet, chosen = self.outlets[row - self.rows[0]], self._chosen[:, row - self.rows[0]]
+        if not (self.wires.running[row] and chosen.any()):
+            return None
+        selected = outlet.feeders[chosen.argmax()]
+        return (
+            None if selected == feeder else Reason(Cause.NOT_SELECTED, selected, outlet.source.name)
+        )
 
     @property
     def _each(self) -> Indexes:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from controllers.arrays import Flags, Floats
 from controllers.blocks.core.loop import Limits, Loop, Mode
 from controllers.blocks.core.outlet import Junction
-from controllers.blocks.core.status import TARGET_MODES, Reason, Status
+from controllers.blocks.core.status import TARGET_MODES, Status
 from controllers.blocks.decoupler import Decoupler
 from controllers.laws.form import Law
 from controllers.runtime.engine import Engine
@@ -73,20 +73,13 @@ class Bank:
     def status(self, name: str) -> Status:
         """A loop's actual mode as of the last step, and why it is not the target or selected."""
         status = self.mode_status(name)
-        if status.reason is None and self.graph.junction_fed_by(name):
-            return replace(
-                status, reason=self._engine.remarks(self.indications).get(self._row(name))
-            )
-        return status
+        if status.reason or status.mode is Mode.OFF or not (why := self.indications.remark(name)):
+            return status
+        return replace(status, reason=why)
 
     def mode_status(self, name: str) -> Status:
         """Without the selection, which may change at every tick and is no news."""
         return self._supervisor.statuses[name]
-
-    def remarks(self) -> dict[str, Reason]:
-        """By loop: the reasons that `status` has beyond those of `mode_status`."""
-        found = self._engine.remarks(self.indications)
-        return {self.graph.outlets[row].name: reason for row, reason in found.items()}
 
     def preview(self, name: str, mode: Mode) -> Status:
         """The status that a loop would have with this target, given the last inputs."""

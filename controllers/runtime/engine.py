@@ -7,14 +7,12 @@ from controllers.arrays import Flags, Floats
 from controllers.blocks.controller import Controller
 from controllers.blocks.core.block import Rack
 from controllers.blocks.core.state import Stateful
-from controllers.blocks.core.status import Reason
 from controllers.blocks.core.wires import Wires
 from controllers.blocks.output.actuators import Actuators
 from controllers.blocks.output.handshake import Handshakes
 from controllers.laws.form import Law
 from controllers.runtime.back_calculation import BackCalculation
 from controllers.runtime.graph import Graph, ticks_per_step
-from controllers.runtime.indications import Indications
 from controllers.runtime.inputs import Inputs
 from controllers.runtime.manual_moves import ManualMoves
 from controllers.runtime.stage import Stage, having, of_kind
@@ -46,7 +44,6 @@ class Engine(Stateful):
         self._back = BackCalculation(graph, rack, self.blocks, self.actuators)
         self._observing = having("observe", self.blocks)
         self._controllers = of_kind(Controller, self.blocks)
-        self._remarks: dict[int, Reason] | None = None
         self._tick, self._stride = -1, 1
 
     def observe(self, values: ArrayLike) -> None:
@@ -67,14 +64,13 @@ class Engine(Stateful):
             statuses = [self.supervisor.statuses[name] for name in decided]
             self.handshakes.ready[rows] = np.array([each.ready for each in statuses], dtype=float)
             self.wires.set_drive(rows, np.array([each.drive.value for each in statuses]))
-            self._remarks = None
         return self.supervisor.settled
 
     def compute(self, tick: int | None) -> Floats:
         self._stride = 1 if tick is None else max(tick - self._tick, 1)
         if self._stride > 1:
             self.wires.doubted.fill(True)
-        self._tick, self._remarks = self._tick + 1 if tick is None else tick, None
+        self._tick = self._tick + 1 if tick is None else tick
         self.decide()
         with np.errstate(all="ignore"):
             self._back.run()
@@ -92,11 +88,6 @@ class Engine(Stateful):
         for block in self.blocks:
             block.shut_down(rows, last)
         return np.append(last[self.writers], self.handshakes.shut_down(outputs[count:]))
-
-    def remarks(self, indications: Indications) -> dict[int, Reason]:
-        if self._remarks is None:
-            self._remarks = indications.remarks()
-        return self._remarks
 
     def restart(self, row: int) -> None:
         """Have a law start afresh from its output. At a limit, it stays as far past it."""

@@ -21,7 +21,12 @@ class Indications:
     ) -> None:
         self._graph, self._wires, self._actuators = graph, rack.wires, actuators
         self._controllers = of_kind(Controller, blocks)
-        self._showing, self._remarking = having("signals", blocks), having("remarks", blocks[::-1])
+        self._showing = having("signals", blocks)
+        self._remarker = {row: x for x in having("remark", blocks) for row in x.rows.tolist()}
+        remarked = {graph.outlets[row].name for row in self._remarker}
+        loops = (name for name in graph.fed if graph[name].loop)
+        self._passing = [name for name in loops if remarked.intersection(graph.downstream(name))]
+        """The loops whose outputs pass a block that may have a remark on them."""
         inner = [outlet for outlet in graph.outlets if outlet.loop and outlet.feeders]
         self._inner = rack.rows_of(outlet.name for outlet in inner)
         self._outer = rack.rows_of(outlet.feeders[0] for outlet in inner)
@@ -39,8 +44,8 @@ class Indications:
     def setpoint(self) -> Floats:
         """The one in use, in the units of the PV."""
         wires = self._wires
-        in_use: Floats = np.where(wires.running & wires.ran, wires.working_setpoint, wires.setpoint)
-        return in_use * wires.scale
+        in_use = np.where(wires.running & wires.ran, wires.working_setpoint, wires.setpoint)
+        return np.asarray(in_use * wires.scale)
 
     def error(self) -> Floats:
         """Its size, while the law runs; else 0."""
@@ -66,8 +71,8 @@ class Indications:
     def limited(self) -> Flags:
         """It runs, and its output or what it drives is at a limit or a rate limit."""
         wires = self._wires
-        at_limit: Flags = wires.at_high | wires.at_low | wires.no_rise | wires.no_fall
-        return wires.running & at_limit & (wires.override == 0)
+        at_limit = wires.at_high | wires.at_low | wires.no_rise | wires.no_fall
+        return np.asarray(wires.running & at_limit & (wires.override == 0))
 
     def parts(self) -> Floats:
         """Three lines: the P, I and D part of each law's last output, NaN if it does not run."""
@@ -88,24 +93,22 @@ class Indications:
                     )
         return signals
 
-    def remarks(self) -> dict[int, Reason]:
-        """By row: why a loop that is in its target mode has no effect all the same."""
-        found: dict[int, Reason] = {}
-        for block in self._remarking:
-            found |= block.remarks()
-        for row in sorted(found, reverse=True):
-            self._pass_upstream(row, found)
-        return {row: why for row, why in found.items() if not self._wires.idle[row]}
+    def remark(self, name: str) -> Reason | None:
+        """Why a loop that is in its target mode has no effect all the same."""
+        graph = self._graph
+        while graph.junction_fed_by(name) and len(outs := graph.fed[name].outs) == 1:
+            feeder, (name,) = name, outs
+            block = self._remarker.get(row := graph.index[name])
+            if block and (reason := block.remark(row, feeder)):
+                return reason
+        return None
+
+    def remarks(self) -> dict[str, Reason]:
+        active = (name for name in self._passing if not self._wires.idle[self._graph.index[name]])
+        return {name: reason for name in active if (reason := self.remark(name))}
 
     def start_outside_limits(self, name: str) -> float | None:
         """Where an output was when its block last took it up, if that is outside its limits."""
         wires, row = self._wires, self._graph.index[name]
         start = wires.started_from[row]
         return start.item() if start < wires.low[row] or start > wires.high[row] else None
-
-    def _pass_upstream(self, row: int, found: dict[int, Reason]) -> None:
-        outlet, index = self._graph.outlets[row], self._graph.index
-        if not outlet.loop and len(self._graph.node_of[outlet.name].outs) == 1:
-            for feeder in (index[name] for name in outlet.feeders if index[name] not in found):
-                found[feeder] = found[row]
-                self._pass_upstream(feeder, found)

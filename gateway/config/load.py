@@ -65,7 +65,7 @@ class Config:
     decouplers: list[Decoupler]
     junctions: list[Junction]
     """The selectors and splitters."""
-    graph: Graph = field(compare=False)
+    graph: Graph = field(compare=False, repr=False)
     warnings: list[str]
     state_dir: Path
     waits_without_state: bool

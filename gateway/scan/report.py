@@ -70,7 +70,7 @@ class Report(Stateful):
 
     def all_reasons(self) -> dict[int, str]:
         """By row, with those of the loops that are not selected."""
-        passed_over = {name: str(why) for name, why in self._bank.remarks().items()}
+        passed_over = {name: str(why) for name, why in self._bank.indications.remarks().items()}
         return {self._graph.index[x]: why for x, why in (passed_over | self._reasons).items()}
 
     def note(self, bad: Mapping[str, str], refused: Mapping[str, str]) -> None:

@@ -1,6 +1,6 @@
 """What every function block is."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -120,6 +120,6 @@ class Block(Stateful):
         """What it has to show: by name, some rows and their values."""
         return {}
 
-    def remarks(self) -> Iterator[tuple[int, Reason]]:
-        """Why rows that are in their target mode have no effect all the same."""
-        yield from ()
+    def remark(self, row: int, feeder: str) -> Reason | None:
+        """Why an outlet that feeds this row has no effect on it, though in its target mode."""
+        return None

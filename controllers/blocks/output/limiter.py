@@ -88,10 +88,11 @@ class OutputLimiter(Block):
     def _would_move_unasked(self, demand: Floats, start: Floats) -> Flags:
         """In manual, a limit or a read-back's offset is no reason to move an actuator."""
         own = self._own
-        by_hand: Flags = own.by_operator | own.relaying
-        if np.count_nonzero(by_hand := by_hand & ((start != own.output) | own.command_unknown)):
-            by_hand &= abs(self._limit(demand) - start) <= _ROUNDING * (1 + abs(start))
-        return by_hand
+        elsewhere = (start != own.output) | own.command_unknown
+        moves: Flags = (own.by_operator | own.relaying) & elsewhere
+        if np.count_nonzero(moves):
+            moves &= abs(self._limit(demand) - start) <= _ROUNDING * (1 + abs(start))
+        return moves
 
     def _limit(self, values: Floats) -> Floats:
         limited: Floats = np.minimum(np.maximum(values, self._own.low), self._own.high)

@@ -36,7 +36,7 @@ from gateway.storage.journal import Outbox
 
 SPARE = "".join(
     f'tags.t{n} = {{ device = "plc", address = "holding:{100 + 2 * n}", type = "float32" }}\n'
-    for n in range(22)
+    for n in range(30)
 )
 FILE = tomllib.loads(
     SPARE
@@ -76,7 +76,7 @@ FILE = tomllib.loads(
     action = "reverse"
     model = "1/(10*s+1)"
     controller = { kind = "fopid", kp = 1, ki = 0.1, kd = 0.1, lambda = 0.9, mu = 0.5, tf = 4, p_weight = 1, d_weight = 0 }
-    feedforward = { tag = "t0", gain = 1, lead = 1, lag = 3 }
+    feedforward = { tag = "t0", gain = 1, lead = 1, lag = 3, dead_time = 4 }
 
     [loops.inner]
     period = 1
@@ -110,6 +110,17 @@ FILE = tomllib.loads(
     a = { period = 1, pv = "t10", setpoint = 1, mode = "auto", action = "reverse", controller = { kind = "localization", c = 0.1, k = 1, t = 2, order = 2 } }
     b = { period = 1, pv = "t11", setpoint = 1, mode = "auto", action = "reverse", controller = { kind = "transfer-function", num = [1, 1], den = [1, 0] } }
     c = { period = 1, pv = "t12", setpoint = 1, mode = "auto", action = "reverse", controller = { kind = "pid", kp = 1, prefilter = { num = [1], den = [3, 1] } } }
+    d = { period = 1, pv = "t22", out = "low", setpoint = { ratio = 2, of = "t23" }, pv_filter = 2, gap = 0.5, mode = "auto", action = "reverse", controller = { kind = "pid", kp = 1 } }
+    e = { period = 1, pv = "t24", out = "low", setpoint = 1, model = "exp(-3*s)/(9*s+1)", predictor = "smith", mode = "auto", action = "reverse", controller = { kind = "pid", kp = 1 } }
+
+    [selectors]
+    low = { kind = "low", out = "range" }
+
+    [splitters.range]
+    outputs = [
+        { out = "t25", from = [0, 50], to = [9, 0], curve = { at = [0, 9], out = [0, 5] } },
+        { out = "t26", from = [50, 100], to = [0, 100], pulse = { cycle = 10, shortest = 2 } },
+    ]
 
     [decouplers]
     static = { kind = "static", loops = ["a", "b"], gain = [[1, 0.5], [0.2, 1]], outputs = [{ out = "t13", out_limits = [0, 9] }, { out = "t14", out_limits = [0, 9] }] }
@@ -119,10 +130,20 @@ FILE = tomllib.loads(
 WORDS = [
     *("t21", "off", "auto", "operator", "engineer", "reverse", "direct", "CDAB", "even", "single"),
     *("uint16", "int16", "int32", "holding:90", "ns=2;s=w", "2/(10*s+1)", "rtu", "plc", "OTHER"),
+    "high",
     *("modbus-tcp://127.0.0.1:503", "opc.tcp://127.0.0.1:4841", "modbus-rtu:///dev/ttyUSB1"),
 ]
-OF_ITS_PAST = {"doubted", "news", "_undecided", "_pending", "report"}
-"""What a reload leaves behind for the next tick to look at."""
+OF_ITS_PAST = {
+    "doubted",
+    "news",
+    "_undecided",
+    "_pending",
+    "report",
+    "numbers",
+    "flags",
+    "unsettled",
+}
+"""What a reload leaves behind for the next tick to look at, and the tables that hold it."""
 
 
 def keys_in(table, path=()):
@@ -214,11 +235,20 @@ def test_the_file_has_every_key():
 
 @pytest.mark.parametrize(
     "section",
-    ["tags", "devices", "http", "decouplers", pytest.param("loops", marks=pytest.mark.slow)],
+    [
+        "tags",
+        "devices",
+        "http",
+        "decouplers",
+        *(
+            pytest.param(each, marks=pytest.mark.slow)
+            for each in ("loops", "selectors", "splitters")
+        ),
+    ],
 )
 async def test_a_reload_keeps_nothing_old(load, section):
     changed = set()
-    spares = {("tags", f"t{n}") for n in range(1, 22)}
+    spares = {("tags", f"t{n}") for n in range(1, 30)}
     for path in (x for x in keys_in(FILE) if x[0] == section and x[:2] not in spares):
         for tables in edits_of(path):
             try:
