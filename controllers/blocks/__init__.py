@@ -17,8 +17,8 @@ from controllers.blocks.setpoint import SetpointLimiter
 from controllers.blocks.splitter import SplitterBlock
 
 BLOCKS: tuple[type[Block], ...] = (
-    Cascade,
     SetpointLimiter,
+    Cascade,
     RatioBlock,
     Predictor,
     PvFilterBlock,

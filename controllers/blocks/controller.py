@@ -33,8 +33,8 @@ class Controller(Block):
 
     def step(self, turn: Turn) -> None:
         laws, transfer = self.laws, turn.transfer
-        if transfer is None:
-            demand = laws.step(turn.periods, None)
+        if transfer is None or not np.count_nonzero(transfer.paused):
+            demand = laws.step(turn.periods, transfer)
         else:
             with frozen(laws, np.flatnonzero(transfer.paused)):
                 demand = laws.step(turn.periods, transfer)

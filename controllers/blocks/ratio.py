@@ -17,21 +17,24 @@ class RatioBlock(Block):
         ratios = [loop.ratio for loop in self.loops if loop.ratio]
         self._slots = rack.slots_of(ratio.of for ratio in ratios)
         self._low, self._high = np.array([[x.limits.low, x.limits.high] for x in ratios]).T
-        self._limited = np.full(len(ratios), np.nan)
 
     @staticmethod
     def serves(outlet: Outlet) -> bool:
         return bool(outlet.loop and outlet.loop.ratio)
 
     def observe(self) -> None:
-        self.wires.scale[self.rows] = self.inputs[self._slots]
+        wires, rows = self.wires, self.rows
+        wires.scale[rows] = scale = self.inputs[self._slots]
+        # Without any flow, every ratio leaves the same error.
+        as_set = np.where(np.isnan(wires.setpoint[rows]), 0.0, wires.setpoint[rows])
+        wires.setpoint_at_pv[rows] = np.divide(wires.pv[rows], scale, out=as_set, where=scale != 0)
 
     def step(self, turn: Turn) -> None:
         wires, rows = self.wires, self.rows
         wanted = wires.reference[rows] * (scale := wires.scale[rows])
-        wires.reference[rows] = self._limited = np.clip(wanted, self._low, self._high)
+        wires.reference[rows] = limited = np.clip(wanted, self._low, self._high)
         # An outer loop that trims the ratio has no effect past a limit, or without any flow.
-        excess = (wanted - self._limited) * scale
+        excess = (wanted - limited) * scale
         wires.setpoint_high[rows] |= (excess > 0) | (scale == 0)
         wires.setpoint_low[rows] |= (excess < 0) | (scale == 0)
 

@@ -18,21 +18,22 @@ class SetpointLimiter(Block):
         self._is_remote = np.array([isinstance(loop.setpoint, str) for loop in loops])
         self._any_ramp = bool(np.isfinite(self._ramp).any())
         self._any_remote = bool(self._is_remote.any())
-        self._any_unset = any(loop.setpoint is None or loop.ratio for loop in loops) or any(
-            outlet.feeders for outlet in outlets
-        )
+        self._any_unset = any(x.feeders for x in outlets) or None in (x.setpoint for x in loops)
         self._own.setpoint[:] = [None if isinstance(x.setpoint, str) else x.setpoint for x in loops]
 
     @staticmethod
     def serves(outlet: Outlet) -> bool:
         return outlet.loop is not None
 
-    def observe(self) -> None:
+    def receive(self) -> None:
         own = self._own
         if self._any_unset:
-            np.copyto(own.setpoint, own.setpoint_at_pv(), where=np.isnan(own.setpoint))
+            unset = np.isnan(own.setpoint) & ~self._is_remote
+            np.copyto(own.setpoint, own.setpoint_at_pv, where=unset)
+
+    def observe(self) -> None:
         if self._any_remote:
-            np.copyto(own.setpoint, own.remote_setpoint, where=self._is_remote)
+            np.copyto(self._own.setpoint, self._own.remote_setpoint, where=self._is_remote)
 
     def step(self, turn: Turn) -> None:
         own = self._own

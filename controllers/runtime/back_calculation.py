@@ -60,13 +60,14 @@ class BackCalculation:
         wires = self._wires
         wires.forget(opened := wires.released | (wires.by_operator & self._has_law))
         wires.reset[opened] = np.nan
-        self._actuators.start_over(wires.released & ~self._actuators.on_device)
+        if self._fed:
+            self._actuators.start_over(wires.released & ~self._actuators.on_device)
         for block in self._fed:
             lost, moved = block.back_initialise()
             if lost.size or moved.size:
                 wires.forget(lost)
                 self._actuators.start_over(self._marked(np.append(lost, moved)))
-        np.copyto(wires.working_setpoint, wires.setpoint_at_pv(), where=~wires.ran)
+        np.copyto(wires.working_setpoint, wires.setpoint_at_pv, where=~wires.ran)
         wires.ran |= wires.running
 
     def _pass_values(self) -> None:

@@ -8,7 +8,7 @@ from controllers.blocks.core.block import Rack
 from controllers.blocks.core.loop import LARGEST_VALUE
 from controllers.runtime.graph import Graph
 
-_ROLES = "pv", "pv", "schedule", "setpoint"  # those of `Wires.inputs`, before the read-back
+_ROLES = "pv", "pv", "pv", "schedule", "setpoint"  # those of `Wires.inputs`, before the read-back
 
 
 class Inputs:

@@ -56,8 +56,8 @@ def loop(law, name="L", **changes):
 class Bench:
     """A bank on signals that keep what is written to them."""
 
-    def __init__(self, loops, signals, decouplers=()):
-        self.bank = Bank(loops, decouplers)
+    def __init__(self, loops, signals, junctions=()):
+        self.bank = Bank(loops, junctions=junctions)
         self.signals = dict(signals)
 
     def step(self, changes=(), *, refuse=(), ignore=()):

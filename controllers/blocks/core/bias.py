@@ -7,6 +7,7 @@ from controllers.blocks.core.block import Transfer
 from controllers.blocks.core.state import Stateful
 
 LONGEST_GLIDE = 100  # periods
+_ROUNDING = 1e-12
 
 
 class Bias(Stateful):
@@ -22,8 +23,9 @@ class Bias(Stateful):
         self.value[which] = self.pending[which] = self._periods_left[which] = 0.0
 
     def glide_to_zero(self, which: Flags) -> None:
-        self.pending[which], self._periods_left[which] = -self.value[which], LONGEST_GLIDE
-        self._is_gliding = True
+        if np.count_nonzero(which := which & (abs(self.value) > _ROUNDING)):
+            self.pending[which], self._periods_left[which] = -self.value[which], LONGEST_GLIDE
+            self._is_gliding = True
 
     def advance(
         self, steady: Floats, transient: Floats | float, periods: int, transfer: Transfer | None

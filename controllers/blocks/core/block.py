@@ -43,13 +43,19 @@ class Transfer(NamedTuple):
     """Those of them that do not integrate yet either."""
     paused: Flags
     """These do not run, and must keep their state."""
+    takes_up: bool
+    """Some block that runs restarts or resumes."""
 
     @property
     def resumes(self) -> bool:
         return bool(np.count_nonzero(self.resume))
 
     def of(self, columns: Indexes) -> "Transfer":
-        return Transfer(*(each[columns] for each in self))  # type: ignore[arg-type]
+        output, restart, resume, missed, hold, paused, takes_up = self
+        return Transfer(
+            *(output[columns], restart[columns], resume[columns], missed[columns]),
+            *(hold[columns], paused[columns], takes_up),
+        )
 
 
 class Turn(NamedTuple):

@@ -56,6 +56,7 @@ class JunctionBlock(Block):
             wires.demand[rows] = bias.advance(bias.value + self.ask(), 0.0, turn.periods, None)[0]
             return
         transfer, is_absolute = turn.transfer.of(self.columns), not self.junction.is_relative
+        transfer = transfer._replace(output=np.where(wires.running[rows], transfer.output, 0.0))
         with frozen(bias, np.flatnonzero(transfer.paused)):
             bias.clear(transfer.restart)
             if is_absolute:

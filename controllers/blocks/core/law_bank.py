@@ -85,12 +85,13 @@ class LawBank(Stateful):
 
     def step(self, periods: int, transfer: Transfer | None) -> Floats:
         """The output that each law asks for after so many periods, before limits."""
-        wires, schedule = self._wires, self._wires.schedule
+        wires = self._wires
         setpoint, pv = self._sign * wires.reference, self._sign * wires.measurement
-        if transfer:  # no bad value may reach the state of a law that does not run
-            setpoint, pv, schedule = np.where(wires.running, [setpoint, pv, schedule], 0.0)
+        if some_stopped := transfer is not None:  # no bad value may reach the state of these
+            setpoint[wires.stopped] = pv[wires.stopped] = 0.0
+            transfer = transfer if transfer.takes_up else None
         if self._table.scheduled:
-            self._change_gains(self._table.at(schedule))
+            self._change_gains(self._table.at(np.where(wires.running, wires.schedule, 0.0)))
         if transfer:
             self._rest(transfer.restart, setpoint, pv)
         if self._any_balance:
@@ -127,7 +128,7 @@ class LawBank(Stateful):
         demand = flush_to_zero(steady + transient + drift)
         limited = (demand > wires.reach_high) | (demand < wires.reach_low)
         limited |= wires.no_rise | wires.no_fall
-        if transfer:
+        if some_stopped:
             limited &= wires.running
         if np.count_nonzero(limited):
             push *= limited  # a law that is free must not feel its neighbour's limit

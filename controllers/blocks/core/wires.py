@@ -18,6 +18,8 @@ class _Ports:
     pv: Floats
     measurement: Floats
     """The PV, as the blocks before the law have left it."""
+    setpoint_at_pv: Floats
+    """The setpoint that would leave no error."""
     schedule: Floats
     remote_setpoint: Floats
     readback: Floats
@@ -133,7 +135,7 @@ class Wires(_Ports, Stateful):
     state = "numbers", "flags"
 
     inputs: Floats
-    """The five ports that come from the devices."""
+    """The six ports that come from the devices."""
     unsettled: Flags
     """If any of these is set, a row may not go on from its last output."""
     transferring: Flags
@@ -167,16 +169,11 @@ class Wires(_Ports, Stateful):
         """These blocks have no state to go on with."""
         self.ran[rows], self.restart[rows] = False, True
 
-    def setpoint_at_pv(self) -> Floats:
-        """The setpoint that leaves no error. Without any flow, every ratio does."""
-        at_pv = np.nan_to_num(self.setpoint)
-        return np.divide(self.pv, self.scale, out=at_pv, where=self.scale != 0)
-
     def __getstate__(self) -> tuple[Floats, Flags, slice]:
         return self.numbers, self.flags, self._span  # a pickle would make copies of the views
 
     def __setstate__(self, tables: tuple[Any, Any, slice]) -> None:
         self.numbers, self.flags, self._span = numbers, flags, span = tables
-        self.inputs = numbers[:5, span]
+        self.inputs = numbers[:6, span]
         vars(self).update(zip(_NUMBERS + _FLAGS, [*numbers[:, span], *flags[:, span]], strict=True))
         vars(self).update({name: flags[group, span] for name, group in _GROUPS.items()})

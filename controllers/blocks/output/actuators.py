@@ -48,7 +48,7 @@ class Actuators(Stateful):
         `ticks` is the length of the last cycle.
         """
         wires, self.commands = self._wires, None
-        if np.count_nonzero(np.isnan(wires.written)) or np.count_nonzero(wires.unsettled):
+        if np.count_nonzero(np.isnan(wires.written) | wires.falling_back):
             unconfirmed = self._review_with_care()
         else:
             unconfirmed = None
@@ -122,6 +122,8 @@ class Actuators(Stateful):
     def positions(self) -> Floats:
         """From where each row on a device goes on. That of any other is NaN if it must start."""
         wires = self._wires
+        if not np.count_nonzero(np.isnan(wires.held) | wires.idle):
+            return wires.held.copy()
         start = np.where(self.on_device, wires.readback, np.nan)
         if self.commands is not None:
             np.copyto(start, self.commands, where=self._agrees())
@@ -142,8 +144,9 @@ class Actuators(Stateful):
                 position, np.where(self.on_device, wires.readback, position), starting
             )
         wires.output[:] = position
-        if np.count_nonzero(adrift := wires.command_unknown & (wires.parked | wires.idle)):
+        if np.count_nonzero(wires.command_unknown):
             # With no command to go on from, the position as it is now is the best start.
+            adrift = wires.command_unknown & (wires.parked | wires.idle)
             adrift &= ~np.isnan(wires.readback + wires.held) & ~being_moved
             detector.start_from(wires.readback, wires.readback, adrift)
             np.copyto(wires.output, wires.readback, where=adrift)

@@ -40,13 +40,16 @@ class OutputLimiter(Block):
         if self._any_slew:
             own.reach_low[:] = self._limit(last - self._slew * periods)
             own.reach_high[:] = self._limit(last + self._slew * periods)
-        running, restart = own.running, own.restart
-        np.copyto(own.started_from, last, where=own.stopped | restart | own.resume | own.relaying)
-        resume = own.resume & running & ~restart
-        # A loop whose input fails every other tick must still get somewhere.
-        hold = resume & (own.write_failed | ~own.resumed)
-        start, paused = np.where(running, self._limit(last), 0.0), own.stopped & ~restart
-        transfer = Transfer(start, restart | own.stopped, resume, own.missed, hold, paused)
+        running, restart, stopped = own.running, own.restart, own.stopped
+        taking_up = (restart | own.resume) & running
+        np.copyto(own.started_from, last, where=stopped | taking_up | own.relaying)
+        start, resume, hold = last, taking_up, taking_up
+        if takes_up := bool(np.count_nonzero(taking_up)):
+            start, resume = np.where(running, self._limit(last), 0.0), taking_up & ~restart
+            # A loop whose input fails every other tick must still get somewhere.
+            hold = resume & (own.write_failed | ~own.resumed)
+        paused = stopped & ~restart
+        transfer = Transfer(start, restart | stopped, resume, own.missed, hold, paused, takes_up)
         return Turn(periods, elapsed, transfer)
 
     def step(self, turn: Turn) -> None:
@@ -80,9 +83,9 @@ class OutputLimiter(Block):
             np.where(own.falling_back, self._on_fault, own.manual),
             self._limit(own.output),
         )
-        goal[own.move_waits] = np.nan
-        demand = np.where(running, own.demand, np.where(np.isnan(goal), start, goal))
-        own.parked[:] = np.isnan(goal) & self._would_move_unasked(demand, start)
+        no_goal = np.isnan(goal) | own.move_waits
+        demand = np.where(running, own.demand, np.where(no_goal, start, goal))
+        own.parked[:] = no_goal & self._would_move_unasked(demand, start)
         return np.where(own.idle | own.parked, np.nan, demand)
 
     def _would_move_unasked(self, demand: Floats, start: Floats) -> Flags:
