@@ -83,7 +83,11 @@ class Scan:
         program = self.program
         if program.writer and not np.isnan(writes := program.bank.shut_down(outputs)).all():
             deadline = min(now() + program.shelf_life, self._permit.until)
-            await program.writer.write(writes, deadline)
+            taken = await program.writer.write(writes, deadline)
+            for slot in np.flatnonzero(np.isnan(taken) & ~np.isnan(writes)).tolist():
+                if (name := program.bank.outputs[slot]) in program.bank.actuators:
+                    why = program.writer.problems.get(name, "it was not written")
+                    log.error("%s may be left on: %s", name, why, extra={"subject": name})
 
     async def shut_down_between_writes(self, outputs: Collection[str]) -> None:
         async with self._writing:

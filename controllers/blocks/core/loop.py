@@ -124,6 +124,10 @@ class Output:
     curve: Curve | None = None
     pulse: Pulse | None = None
 
+    def __post_init__(self) -> None:
+        if self.pulse and self.readback not in (None, self.to):
+            raise ValueError(f"the pulse output {self.to} is its own read-back")
+
     @property
     def plausible(self) -> tuple[float, float]:
         """The range in which a read-back is believed.
@@ -213,6 +217,10 @@ class Loop:
     gap: float = 0.0
     """The law sees no error smaller than this, and a larger one less this."""
     predictor: SmithPredictor | None = None
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.pv_filter < math.inf and 0 <= self.gap < math.inf):
+            raise ValueError(f"pv_filter and gap of {self.name} must be finite and not negative")
 
     @property
     def is_valve(self) -> bool:

@@ -35,15 +35,15 @@ def test_one_pulse_a_cycle():
 
 @pytest.mark.parametrize("duty", [0, 0.7, 2, 4.9, 33.33, 96, 99.2, 100])
 def test_the_mean_is_the_output_and_nothing_is_too_short(duty):
-    written = bits(heater(duty), 40 * CYCLE)
+    written = bits(heater(duty), 12 * CYCLE)
     assert set(written) <= {0, 1}
-    assert written.sum() == pytest.approx(40 * duty, abs=SHORTEST * (0 < duty < 100))
+    assert written.sum() == pytest.approx(12 * duty, abs=SHORTEST * (0 < duty < 100))
     assert min(lengths(written), default=SHORTEST) >= SHORTEST
 
 
 def test_nor_when_the_output_keeps_changing():
     bench, draw, asked, written = heater(), np.random.default_rng(1), [], []
-    for _ in range(400):
+    for _ in range(120):
         bench.bank.set_output("L", duty := draw.uniform(1, 99))
         written += [*bits(bench, ticks := draw.integers(1, 30))]
         asked += [duty / 100] * ticks

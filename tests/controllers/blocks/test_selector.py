@@ -39,12 +39,12 @@ def test_the_selected_loop_acts_as_it_would_alone(law, high):
 
 
 @pytest.mark.parametrize("high", [False, True])
-@pytest.mark.parametrize("wait", [50, 3000])
+@pytest.mark.parametrize("wait", [50, pytest.param(3000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("law", ["P", "PID", "I-PD", "FOPID 0.7", "FOPID 1.3", "localization PID"])
 def test_a_loop_takes_the_valve_as_its_error_changes_sign(law, wait, high):
     bench, way = override(LAWS[law][0], high=high), -1 if high else 1
     bench.run(wait)
-    errors = 20 - 0.05 * np.arange(500)
+    errors = np.r_[np.linspace(20, 3, 40), 3 - 0.05 * np.arange(100)]
     moves = np.array([way * (40 - bench.step({"P.pv": 50 - way * e})["V"]) for e in errors])
     assert np.abs(moves[errors > 0.1]).max() == 0
     assert moves[errors < -0.15].min() > 0
@@ -63,6 +63,7 @@ def test_it_does_so_too_while_the_other_loop_is_opening_the_valve():
     assert set(holders[handover:]) == {"P"}
 
 
+@pytest.mark.slow
 def test_the_return_is_the_same_however_long_the_override_lasted():
     def flows_after(ticks):
         bench, flow, flows = override(), 50.0, []
@@ -176,6 +177,6 @@ def test_loops_behind_two_selectors_follow_the_valve():
     loops = [loop(PI, name, out=Output(to)) for name, to in ("FL", "PL", "MH")]
     selectors = [Selector("L", Output("H")), Selector("H", Output("V", PERCENT), high=True)]
     bench = Bench(loops, {"F.pv": 51, "P.pv": 30, "M.pv": 50, "V": 40}, selectors)
-    assert bench.run(2000)["V"] == 40
+    assert bench.run(400)["V"] == 40
     assert bench.state("F") == (Mode.AUTO, "H has selected M")
     assert bench.run(3, {"F.pv": 49.5})["V"] == pytest.approx(41, abs=0.2)

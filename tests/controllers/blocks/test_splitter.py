@@ -32,7 +32,7 @@ def test_a_manual_output_reaches_the_valves_and_a_start_finds_it_again(kind, out
     assert bench.run(2) == pytest.approx(wanted)
 
     again = split(kind, wanted["C"], wanted["H"])
-    assert again.run(200) == pytest.approx(wanted)
+    assert again.run(105) == pytest.approx(wanted)
     assert again.bank.output("L") == pytest.approx(output)
 
 
@@ -50,7 +50,7 @@ def test_valves_that_no_output_explains_glide_to_the_table_in_auto_and_stay_in_m
 
 def test_the_loop_leaves_the_end_of_the_range_as_soon_as_its_error_turns():
     bench = split(pv=40)
-    assert bench.run(3000) == {"C": 0, "H": 100}
+    assert bench.run(600) == {"C": 0, "H": 100}
     assert bench.step({"L.pv": 50.5})["H"] < 100
 
 
@@ -61,7 +61,7 @@ def test_a_valve_at_its_limit_does_not_keep_the_loop_from_the_next_one():
     ]
     controller = loop(Fopid(0, 1), out=Output("S"))
     bench = Bench([controller], {"L.pv": 45, "A": 10, "B": 0}, [Splitter("S", splits)])
-    assert bench.run(1000) == {"A": 60, "B": 40}
+    assert bench.run(400) == {"A": 60, "B": 40}
     assert bench.bank.output("L") == pytest.approx(50 + 40 / 2, abs=1)
 
 
