@@ -73,6 +73,13 @@ def test_every_link_leads_somewhere_and_the_readme_lists_every_page():
     assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
 
 
+def test_the_block_that_is_shown_is_the_real_one():
+    source = (ROOT / "controllers" / "blocks" / "pv_filter.py").read_text("utf-8")
+    page = PAGES[ROOT / "docs" / "architecture.md"]
+    assert source[source.index("class ") :] in page
+    assert f"pv_filter.py` | {len(source.splitlines())}, all new" in page
+
+
 def test_the_python_example_runs():
     page = ROOT / "docs" / "architecture.md"
     result = doctest.testfile(str(page), module_relative=False, encoding="utf-8")

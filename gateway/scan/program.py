@@ -32,7 +32,8 @@ class Program:
 
     def learn_from(self, old: "Program", untouched: Collection[str] = ()) -> None:
         """What it knew of the devices holds also for a loop that has changed, or changed scans."""
-        self.reader.take_over(old.reader)
+        watch, earlier = self.reader.freezes, old.reader.freezes  # what was frozen stays so
+        Carry.by_key(watch.signals, earlier.signals)(watch, earlier)
         changed = [each for each in self.bank.graph.outlets if each.name not in untouched]
         anew = {name for outlet in changed for name in outlet.writes}
         before = old.outputs_by_place
@@ -49,10 +50,7 @@ class Program:
         self.learn_from(old, set(untouched))
         if self.links != old.links:
             self.bank.resync()
-        before, now = old.bank.graph.index, self.bank.graph.index
-        stay = [name for name in now if name in before]
-        into, source = (np.array([at[n] for n in stay], dtype=np.intp) for at in (now, before))
-        carry = Carry(into, source, set(stay))
+        carry = Carry.by_key([*self.bank.graph.index], [*old.bank.graph.index])
         carry(self.report, old.report)
         carry(self.totals, old.totals)
 

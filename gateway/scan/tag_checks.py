@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from controllers.arrays import Flags, Floats
+from controllers.runtime import Stateful
 from gateway.config.tags import Tag
 from gateway.system.notation import format_duration
 
@@ -28,21 +29,19 @@ class Markers:
                 yield self._slots[at], f"reads {self._markers[at]:.10g}, which means no value"
 
 
-class FreezeWatch:
+class FreezeWatch(Stateful):
     """Finds the values that have not changed for too long. A failed read is no change."""
+
+    state = "_last", "_changed"
 
     def __init__(self, tags: Sequence[Tag]) -> None:
         self._slots = np.flatnonzero([tag.frozen_after is not None for tag in tags])
         self._patience = np.array([tags[slot].frozen_after for slot in self._slots.tolist()])
         self._last = np.full(len(self._slots), np.nan)
         self._changed = np.full(len(self._slots), np.inf)
-        self._watched = [tags[slot] for slot in self._slots.tolist()]
-
-    def take_over(self, old: "FreezeWatch") -> None:
-        before = {(tag.device, tag.point): at for at, tag in enumerate(old._watched)}
-        for at, tag in enumerate(self._watched):
-            if (was := before.get((tag.device, tag.point))) is not None:
-                self._last[at], self._changed[at] = old._last[was], old._changed[was]
+        watched = (tags[slot] for slot in self._slots.tolist())
+        self.signals = [(tag.device, tag.point) for tag in watched]
+        """What each column watches."""
 
     def overlook(self, seconds: float) -> None:
         self._changed += seconds

@@ -71,14 +71,14 @@ class TagReader(_TagSet):
         self._beats = {beat: self._slots[tags[beat].device].tolist() for beat in beats}
         self._readers = {name: links[name].reader(self._points(name)) for name in self._slots}
         self._least, self._most = np.array(list(map(plausible, self._tags))).reshape(-1, 2).T.copy()
-        self._markers, self._freezes = Markers(self._tags), FreezeWatch(self._tags)
+        self._markers, self.freezes = Markers(self._tags), FreezeWatch(self._tags)
 
     async def read(self) -> Floats:
         """The values, NaN for each bad one. Every bad one has an entry in `problems`."""
         self.began, self.longest = math.inf, 0.0
         raw = await self._collect({name: self._read(name) for name in self._readers})
         values, names, problems = self._scaled(raw), self._names, self.problems
-        for slot, why in (*self._markers.find(raw), *self._freezes.find(raw, self.began)):
+        for slot, why in (*self._markers.find(raw), *self.freezes.find(raw, self.began)):
             problems.setdefault(names[slot], why)
             values[slot] = np.nan
         if not (good := (values > self._least) & (values < self._most)).all():
@@ -93,13 +93,9 @@ class TagReader(_TagSet):
                 values[slots] = np.nan
         return values[: self._asked_for]
 
-    def take_over(self, old: "TagReader") -> None:
-        """A value that was frozen stays so."""
-        self._freezes.take_over(old._freezes)
-
     def overlook(self, seconds: float) -> None:
         """For so long nobody looked, so no value was seen to be frozen."""
-        self._freezes.overlook(seconds)
+        self.freezes.overlook(seconds)
 
     def discard(self, why: str) -> Floats:
         """Declare the last read worthless."""

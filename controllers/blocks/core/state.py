@@ -1,6 +1,6 @@
 """Declared state, and the one piece of code that saves it, restores it and carries it over."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -26,7 +26,7 @@ Holder = TypeVar("Holder", bound=Stateful)
 
 
 def save(
-    holder: Stateful, columns: Indexes, keys: Collection[str] = (), only: Sequence[str] = ()
+    holder: Stateful, columns: Indexes, keys: Collection[Hashable] = (), only: Sequence[str] = ()
 ) -> Saved:
     """A copy of the state of these columns and keys, or `only` of some attributes."""
     saved: Saved = {}
@@ -45,7 +45,9 @@ def save(
     return saved
 
 
-def restore(holder: Stateful, saved: Saved, columns: Indexes, keys: Collection[str] = ()) -> None:
+def restore(
+    holder: Stateful, saved: Saved, columns: Indexes, keys: Collection[Hashable] = ()
+) -> None:
     """Put what `save` gave into these columns and keys, and leave the others as they are."""
     for name, earlier in saved.items():
         match value := getattr(holder, name):
@@ -81,7 +83,15 @@ class Carry(NamedTuple):
 
     into: Indexes
     source: Indexes
-    keys: Collection[str] = ()
+    keys: Collection[Hashable] = ()
+
+    @classmethod
+    def by_key(cls, new: Sequence[Hashable], old: Sequence[Hashable]) -> "Carry":
+        """For the columns that have the same key, such as a loop's name, in both."""
+        was = {key: column for column, key in enumerate(old)}
+        pairs = [(column, was[key]) for column, key in enumerate(new) if key in was]
+        into, source = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+        return cls(into, source, was.keys() & new)
 
     def __call__(self, new: Holder, old: Holder, *only: str) -> None:
         if self.into.size:
