@@ -14,10 +14,11 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from sim_plants.dcs.faults import HeldError, TagFault, UnreachableError
 from sim_plants.dcs.site import Site
-from sim_plants.dcs.tags import UNIT_ID, Tag, as_float32
+from sim_plants.dcs.tags import COILS_PER_WORD, UNIT_ID, Tag, as_float32
 from sim_plants.dcs.wire import INNER_HOST, Wire
 
 _READ_HOLDING, _READ_INPUT, _WRITE_ONE, _WRITE_MANY = 3, 4, 6, 16
+_READ_COILS, _WRITE_COIL, _WRITE_COILS = _COIL_FUNCTIONS = 1, 5, 15
 _FLOAT, _WORDS = struct.Struct(">f"), struct.Struct(">HH")
 _INTEGER, _WORD = struct.Struct(">h"), struct.Struct(">H")
 
@@ -41,17 +42,19 @@ class _Registers:
             table = self._holding if tag.writable else self._input
             for cell in _Cell(tag, tag.register, 2), _Cell(tag, tag.int16_register, 1):
                 table |= dict.fromkeys(range(cell.first, cell.first + cell.size), cell)
+        self._coils = {tag.coil: tag for tag in site.tags.values() if tag.coil is not None}
         # Each of the four orders is its own inverse.
         self._order = ["ABCD".index(letter) for letter in self._quirks.byte_order]
         self._last_request = -math.inf
 
     def device(self) -> SimDevice:
         bits = [SimData(0, values=False, datatype=DataType.BITS)]  # pymodbus wants all four tables
+        coils = [SimData(at, values=False, datatype=DataType.BITS) for at in self._coils]
         holding, inputs = (
             [SimData(register, datatype=DataType.REGISTERS) for register in sorted(table)]
             for table in (self._holding, self._input)
         )
-        return SimDevice(UNIT_ID, (bits, bits, holding, inputs), action=self._access)
+        return SimDevice(UNIT_ID, (coils or bits, bits, holding, inputs), action=self._access)
 
     async def _access(
         self,
@@ -62,12 +65,17 @@ class _Registers:
         registers: list[int],
         values: list[int] | list[bool] | None,
     ) -> ExcCodes | None:
-        if function == _WRITE_ONE and not values:
+        if function in (_WRITE_ONE, _WRITE_COIL) and not values:
             return None  # pymodbus fetches the echo
         if refusal := self._refusal(function, count):
             return refusal
-        table = self._input if function == _READ_INPUT else self._holding
-        cells = list(dict.fromkeys(table[at] for at in range(address, address + count)))
+        if function in _COIL_FUNCTIONS:
+            cells, address = self._coil_cells(address, count, values), address // COILS_PER_WORD
+        else:
+            table = self._input if function == _READ_INPUT else self._holding
+            cells = list(dict.fromkeys(table[at] for at in range(address, address + count)))
+        if not cells:
+            return ExcCodes.ILLEGAL_ADDRESS
         self._site.before_access()
         faults = {cell.tag.fault for cell in cells}
         if TagFault.MISSING in faults:
@@ -80,8 +88,16 @@ class _Registers:
             registers[cell.first - first : cell.first - first + cell.size] = self._words(cell)
         return None
 
+    def _coil_cells(self, address: int, words: int, values: Sequence[int] | None) -> list[_Cell]:
+        """pymodbus counts coils in words. A bit is the lowest of its word, and the rest read 0."""
+        firsts = range(address, address + words * COILS_PER_WORD, COILS_PER_WORD)
+        if (values and len(values) > 1) or not all(at in self._coils for at in firsts):
+            return []
+        return [_Cell(self._coils[at], at // COILS_PER_WORD, 1) for at in firsts]
+
     def _refusal(self, function: int, count: int) -> ExcCodes | None:
-        if function not in (_READ_HOLDING, _READ_INPUT, _WRITE_ONE, _WRITE_MANY):
+        for_coils = _COIL_FUNCTIONS if self._coils else ()
+        if function not in (_READ_HOLDING, _READ_INPUT, _WRITE_ONE, _WRITE_MANY, *for_coils):
             return ExcCodes.ILLEGAL_FUNCTION
         if function == _WRITE_ONE and self._quirks.function_16_only:
             return ExcCodes.ILLEGAL_FUNCTION

@@ -16,11 +16,14 @@ UNIT_ID = 1
 FULL_SCALE = 27648
 """The top of a range as a 16-bit integer. As on many analog cards, over-range fits above."""
 NO_VALUE = -32768
+COILS_PER_WORD = 16
 
 # Zero-based registers of the float32 view. Each page has a hundred for each of ten plants.
 _SIGNALS, _FAULTS, _BLOCKS, _PANEL, _INT16_VIEW = 0, 1000, 2000, 3000, 5000
 _PER_PLANT, _PER_BLOCK, _PLACES = 100, 20, 10
 MAX_BLOCKS = _PER_PLANT // _PER_BLOCK
+MAX_TAGS = _PER_PLANT // 2
+"""Of a plant, as each has a fault switch."""
 _OPCUA_TYPES = {float: "Float", int: "Int16", bool: "Boolean"}
 _FLOAT32 = struct.Struct("f")
 _LARGEST_FLOAT32 = 3.4028234e38
@@ -66,6 +69,12 @@ class Tag:
         return _INT16_VIEW + self.register // 2
 
     @property
+    def coil(self) -> int | None:
+        """Zero-based, for a bit that is an input of a plant. Each has a word of coils to itself."""
+        is_a_bit = self.signal.kind is bool and self.signal.name in self.unit.plant.valves
+        return COILS_PER_WORD * (self.register // 2) if is_a_bit else None
+
+    @property
     def opcua_address(self) -> str:
         return f"nsu={NAMESPACE};s={self.name}"
 
@@ -80,6 +89,10 @@ class Tag:
     @property
     def int16_address(self) -> str:
         return str((40001 if self.writable else 30001) + self.int16_register)
+
+    @property
+    def coil_address(self) -> str | None:
+        return None if self.coil is None else f"{self.coil + 1:05}"
 
     @property
     def raw_range(self) -> tuple[float, float]:
@@ -97,7 +110,9 @@ class Tag:
 
     def from_int16(self, raw: float) -> float:
         signal, share = self.signal, raw / FULL_SCALE
-        return signal.low * (1 - share) + signal.high * share if signal.kind is float else raw
+        if signal.kind is not float:
+            return raw + 0.0  # a register has no minus zero
+        return signal.low * (1 - share) + signal.high * share
 
     def from_float32(self, value: float) -> float:
         """An end of the range, such as 0.2, may lie just outside it once it is rounded."""

@@ -7,6 +7,7 @@ from random import Random
 
 from sim_plants.dcs.block import ControlBlock, Shedding
 from sim_plants.dcs.faults import HeldError, TagFault, UnreachableError, legend
+from sim_plants.dcs.watchdog import Watchdog
 from sim_plants.instruments import Sensor, Stem, Valve
 from sim_plants.models.plant import MICROS, Plant, Signal
 
@@ -30,7 +31,8 @@ class Unit:
         self.values = dict(plant.values)
         self._positions = {name: _position(plant.signals[name]) for name in plant.valves}
         self.measurements = (*plant.measurements, *self._positions.values())
-        self.settings = plant.settings
+        self._watchdogs = [Watchdog(*each, self.values) for each in plant.watchdogs.items()]
+        self.settings = (*plant.settings, *(each.heartbeat for each in self._watchdogs))
         self.fault_switches = tuple(map(_fault_switch, self.measurements + self.settings))
         self.values |= {each.name: 0.0 for each in self.fault_switches}
         self.blocks = [
@@ -55,7 +57,8 @@ class Unit:
             for name, each in self.instruments.items()
             if isinstance(each, Valve)
         }
-        self.longest_step = plant.longest_step if self.blocks or self._stems else math.inf
+        moves_itself = self.blocks or self._stems or self._watchdogs
+        self.longest_step = plant.longest_step if moves_itself else math.inf
         self._measure()
 
     def read(self, name: str) -> float:
@@ -93,7 +96,9 @@ class Unit:
         values, truth = self.values, self.plant.values
         for block in self.blocks:
             block.execute(self.read_good(block.loop.pv), seconds)
-        for signal in self.settings:
+        for watchdog in self._watchdogs:
+            watchdog.execute(seconds)
+        for signal in self.plant.settings:
             truth[signal.name] = values[signal.name]
         for name, stem in self._stems.items():
             truth[name] = stem.move(values[name], seconds)

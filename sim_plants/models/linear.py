@@ -1,8 +1,8 @@
-"""Any linear plant, about an operating point."""
+"""Any linear plant about an operating point, perhaps behind valves that are not linear."""
 
-from collections import deque
+import heapq
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -13,43 +13,71 @@ from sim_plants.models.state_space import StateSpace
 _GAIN = Signal("gain", "", 0.1, 10, 1, "Multiplies each input's distance from its rest")
 
 
+@dataclass(frozen=True)
+class InputPath:
+    """What lies between one input and the dynamics."""
+
+    dead_time: float = 0.0
+    """On top of that of the dynamics."""
+    rangeability: float | None = None
+    """R of an equal-percentage valve, which at a share x of its travel passes (R^x - 1)/(R - 1)."""
+
+    def flow(self, signal: Signal, position: float) -> float:
+        """In the input's unit and range."""
+        if self.rangeability is None:
+            return position
+        span = signal.high - signal.low
+        opening = float(self.rangeability ** ((position - signal.low) / span))
+        return signal.low + span * (opening - 1) / (self.rangeability - 1)
+
+
 class LinearPlant(Plant):
     """Adds a setpoint for each output, a disturbance for each input and output, and a gain.
 
-    The dead time is exact: a step is cut wherever an earlier change of the inputs arrives.
+    The dead time is exact: a step is cut wherever an earlier change of an input arrives.
     """
 
     def __init__(
-        self, name: str, dynamics: StateSpace, inputs: Sequence[Signal], outputs: Sequence[Signal]
+        self,
+        name: str,
+        dynamics: StateSpace,
+        inputs: Sequence[Signal],
+        outputs: Sequence[Signal],
+        paths: Sequence[InputPath] = (),
     ) -> None:
         self.name, self.measurements = name, tuple(outputs)
         self.valves = tuple(signal.name for signal in inputs)
         disturbances = map(_disturbance, (*inputs, *outputs))
         self.settings = (*inputs, *map(_setpoint, outputs), *disturbances, _GAIN)
         super().__init__()
-        self._inputs, self._outputs = (
-            [(each.name, _disturbance(each).name, each.initial) for each in signals]
-            for signals in (inputs, outputs)
-        )
+        paths = paths or [InputPath()] * len(inputs)
+        self._inputs = [
+            (each, path, _disturbance(each).name, path.flow(each, each.initial))
+            for each, path in zip(inputs, paths, strict=True)
+        ]
+        self._outputs = [(each.name, _disturbance(each).name, each.initial) for each in outputs]
         self._transition = lru_cache(256)(lambda micros: dynamics.transition(micros / MICROS))
         self._observe = np.hstack([dynamics.c, dynamics.d])
         self._state = np.zeros(self._observe.shape[1])
         """The states, then the inputs that have arrived."""
-        self._now, self._dead_time = 0, round(dynamics.dead_time * MICROS)
+        self._now = 0
+        self._dead_times = [round((dynamics.dead_time + x.dead_time) * MICROS) for x in paths]
         self._sent = [0.0] * len(inputs)
-        self._under_way: deque[tuple[int, list[float]]] = deque()
+        self._under_way: list[tuple[int, int, float]] = []
+        """A heap of moves: when each arrives, at which input, and its value."""
 
     def advance(self, seconds: float) -> None:
         now, end = self.values, self._now + round(seconds * MICROS)
-        moves = [now["gain"] * (now[name] + now[push] - rest) for name, push, rest in self._inputs]
-        if moves != self._sent:
-            self._under_way.append((self._now + self._dead_time, moves))
-            self._sent = moves
+        for at, (signal, path, push, rest) in enumerate(self._inputs):
+            move = now["gain"] * (path.flow(signal, now[signal.name]) + now[push] - rest)
+            if move != self._sent[at]:
+                heapq.heappush(self._under_way, (self._now + self._dead_times[at], at, move))
+                self._sent[at] = move
         with np.errstate(all="ignore"):  # an unstable plant may run away
             while self._under_way and self._under_way[0][0] < end:
-                arrival, moves = self._under_way.popleft()
+                arrival, at, move = heapq.heappop(self._under_way)
                 self._run_until(arrival)
-                self._state[-len(moves) :] = moves
+                self._state[at - len(self._sent)] = move
             self._run_until(end)
             responses = (self._observe @ self._state).tolist()
         for (name, push, rest), response in zip(self._outputs, responses, strict=True):

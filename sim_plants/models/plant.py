@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 
 MICROS = 1_000_000
 """Plant time is counted in whole microseconds, so that it adds up exactly."""
@@ -52,6 +53,8 @@ class Plant(ABC):
     valves: tuple[str, ...] = ()
     """The settings that a controller moves."""
     local_loops: tuple[LocalLoop, ...] = ()
+    watchdogs: Mapping[str, float] = MappingProxyType({})
+    """For some bits, the seconds without a heartbeat after which a PLC would switch them off."""
     longest_step = 0.1
     """Seconds for which a moving valve or a local PID may be taken as constant."""
 

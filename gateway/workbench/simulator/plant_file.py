@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -14,8 +16,9 @@ from gateway.config.text import read_toml
 from gateway.config.values import Duration, Number, Range, Table, Text
 from sim_plants import PLANTS, Plant, Signal
 from sim_plants.dcs.panel import Panel
-from sim_plants.dcs.tags import MAX_BLOCKS
-from sim_plants.models.linear import LinearPlant
+from sim_plants.dcs.tags import MAX_BLOCKS, MAX_TAGS
+from sim_plants.dcs.watchdog import heartbeat_of
+from sim_plants.models.linear import InputPath, LinearPlant
 from sim_plants.models.plant import LocalLoop
 from sim_plants.models.state_space import MAX_STATES, StateSpace, realise
 
@@ -57,6 +60,27 @@ class SignalTable(Table):
         return Signal(name, self.unit, *self.range, initial, self.description)
 
 
+class InputTable(SignalTable):
+    dead_time: Annotated[Duration, Field(le=_LONGEST_DEAD_TIME)] = 0.0
+    rangeability: Annotated[Number, Field(ge=2, le=1000)] | None = None
+    bit: bool = Field(default=False, strict=True)
+    watchdog: Annotated[Duration, Field(ge=0.001, le=_LONGEST_DEAD_TIME)] | None = None
+
+    @model_validator(mode="after")
+    def _fits_its_kind(self) -> Self:
+        if self.watchdog and not self.bit:
+            raise ValueError("watchdog switches a bit off; remove it, or add bit = true")
+        if self.bit and (analog := sorted(self.model_fields_set & {"range", "rangeability"})):
+            raise ValueError(f"a bit is 0 or 1; remove {' and '.join(analog)}")
+        if self.bit and self.initial not in (None, 0, 1):
+            raise ValueError("initial must be 0 or 1 for a bit")
+        return self
+
+    def signal(self, name: str) -> Signal:
+        signal = super().signal(name)
+        return replace(signal, high=1, initial=self.initial or 0, kind=bool) if self.bit else signal
+
+
 class BlockTable(Table):
     pv: str = Field(description="the name of an output of the plant")
     out: str = Field(description="the name of an input of the plant")
@@ -79,7 +103,7 @@ class PlantTable(Table):
     c: Matrix | None = None
     d: Matrix | None = None
     dead_time: Duration | None = None
-    inputs: dict[Name, SignalTable] = Field(default_factory=dict, max_length=MAX_SIGNALS)
+    inputs: dict[Name, InputTable] = Field(default_factory=dict, max_length=MAX_SIGNALS)
     outputs: dict[Name, SignalTable] = Field(default_factory=dict, max_length=MAX_SIGNALS)
     blocks: dict[Name, BlockTable] = Field(default_factory=dict, max_length=MAX_BLOCKS)
 
@@ -138,15 +162,20 @@ def _plant(table: PlantTable, dynamics: StateSpace, path: Path) -> Plant:
     rows, columns = dynamics.d.shape
     inputs = _signals(table.inputs, columns, "inputs", "u")
     outputs = _signals(table.outputs, rows, "outputs", "y")
-    plant = LinearPlant(name, dynamics, inputs, outputs)
+    paths = [InputPath(each.dead_time, each.rangeability) for each in table.inputs.values()]
+    plant = LinearPlant(name, dynamics, inputs, outputs, paths)
+    plant.watchdogs = {bit: each.watchdog for bit, each in table.inputs.items() if each.watchdog}
     names = [each.name for each in plant.measurements + plant.settings]
     names += [f"{valve}_position" for valve in plant.valves]
+    names += map(heartbeat_of, plant.watchdogs)
+    if len(names) > MAX_TAGS:
+        raise ValueError(f"would have {len(names)} tags, and {MAX_TAGS} fit; use fewer watchdogs")
     if (commonest := Counter(names).most_common(1)[0])[1] > 1:
         raise ValueError(f"two tags would be called {commonest[0]}; rename an input or output")
     return plant
 
 
-def _signals(tables: dict[str, SignalTable], count: int, key: str, letter: str) -> list[Signal]:
+def _signals(tables: Mapping[str, SignalTable], count: int, key: str, letter: str) -> list[Signal]:
     names = [letter] if count == 1 else [f"{letter}{number + 1}" for number in range(count)]
     tables = tables or dict.fromkeys(names, SignalTable())
     if len(tables) != count:
@@ -163,7 +192,9 @@ def _local_loops(
         if block.pv not in outputs:
             hint = closest(block.pv, outputs)
             problems.add((*key, "blocks", name, "pv"), f"names no output; {hint}")
-        if block.out in free:
+        if block.out in table.inputs and table.inputs[block.out].bit:
+            problems.add((*key, "blocks", name, "out"), "is a bit, and a block needs a valve")
+        elif block.out in free:
             free.remove(block.out)
         else:
             hint = closest(block.out, free)

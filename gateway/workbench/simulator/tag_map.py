@@ -43,6 +43,7 @@ def _entry(tag: Tag) -> dict[str, Any]:
         "opcua_type": tag.opcua_type,
         "modbus": tag.modbus_address,
         "modbus_int16": tag.int16_address,
+        "modbus_coil": tag.coil_address,
         "raw_range": list(tag.raw_range),
         "description": tag.signal.description,
     }
@@ -65,4 +66,5 @@ def _row(tag: Tag) -> dict[str, object]:
         "opcua_node": tag.opcua_address,
         "opcua_type": tag.opcua_type,
         "description": as_text(signal.description),
+        "coil_address": tag.coil_address,
     }

@@ -9,8 +9,9 @@ from gateway.system.errors import InputError
 from gateway.system.notation import DEFAULT_LISTEN, SIM_MODBUS, Endpoint
 from gateway.system.toml_writer import short_number, toml_comment, toml_lines, toml_table
 from gateway.workbench.simulator.plant_lookup import find_plant
-from sim_plants import PLANTS
+from sim_plants import PLANTS, Plant
 from sim_plants.dcs import Shedding, Site, Tag, Unit
+from sim_plants.dcs.watchdog import heartbeat_of
 from sim_plants.models.plant import LocalLoop
 
 DEVICE = "sim"
@@ -90,8 +91,17 @@ def _untuned_loop(pv: str) -> str:
 
 def _outputs(unit: Unit) -> dict[str, str]:
     """For each valve, the keys that drive it."""
-    direct = {valve: toml_lines({"out": valve}) for valve in unit.plant.valves}
+    direct = {valve: toml_lines(_direct(valve, unit.plant)) for valve in unit.plant.valves}
     return direct | {block.loop.valve: _through_block(block.loop) for block in unit.blocks}
+
+
+def _direct(valve: str, plant: Plant) -> dict[str, Any]:
+    keys: dict[str, Any] = {"out": valve}
+    if plant.signals[valve].kind is bool:
+        keys["pulse"] = {"cycle": "10s"}
+    if valve in plant.watchdogs:
+        keys["handshake"] = {"heartbeat": heartbeat_of(valve)}
+    return keys
 
 
 def _through_block(loop: LocalLoop) -> str:
@@ -107,6 +117,8 @@ def _tag_table(tag: Tag, is_opcua: bool) -> dict[str, Any]:
     keys: dict[str, Any] = {"device": DEVICE}
     if is_opcua:
         keys["address"] = tag.opcua_address
+    elif tag.coil is not None:
+        keys |= {"address": tag.coil_address, "type": "bool"}
     else:
         keys |= {"address": tag.modbus_address, "type": "float32"}
     if signal.kind is float:
