@@ -68,6 +68,9 @@ def _by_name(role: Role, columns: Sequence[Column], taken: list[Column]) -> Colu
         # Never one loop's PV with another's output.
         named = [column.key for column in taken if re.search(r"[._/:\\]", column.key)]
         found = [c for loop, c in loops if all(key.startswith(loop) for key in named)]
+        # Beside TIC-1.pv, TIC-1.filtered_pv is no second loop.
+        own = tuple(loop for loop, _ in loops if loop.endswith("."))
+        found = [c for loop, c in loops if c in found and (loop in own or not loop.startswith(own))]
         if len(found) == 1:
             return found[0]
         if found and role.required:

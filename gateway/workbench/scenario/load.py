@@ -119,6 +119,8 @@ def _instruments(
             check_name(name, [*measured, *plant.valves], "measurement or valve")
             if name in measured:
                 yield name, Sensor(**dict(SensorTable.model_validate(raw)))
+            elif plant.signals[name].kind is bool:
+                raise ValueError("is a bit, which has no stem to lag or stick; remove it")
             else:
                 yield name, Valve(**dict(ValveTable.model_validate(raw)))
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from controllers import Bank, Mode
 from gateway.config import Config, ConfigError
+from gateway.config.junction_tables import JUNCTION_TABLES
 from gateway.config.load import config_of
 from gateway.config.problems import Problems
 from gateway.config.tags import Tag as GatewayTag
@@ -16,6 +17,7 @@ from gateway.scan.plan import plan_scans
 from gateway.service.loading import planned
 from gateway.storage.edits import FileVersion
 from gateway.workbench.scenario.load import Scenario, check_name
+from gateway.workbench.scenario.structure_columns import StructureColumns
 from gateway.workbench.scenario.tables import LoopEvent
 from gateway.workbench.simulator.plant_file import tables_of
 from gateway.workbench.starter.plants import DEVICE, device_of, ready_loops, tags_of
@@ -52,6 +54,7 @@ class Loops:
             if loop.name in bank
         }
         self.columns = [f"{name}.{column}" for name in self._rows for column in LOOP_COLUMNS]
+        self.structures = StructureColumns(self.banks)
         self.places: dict[str, Place] = {}
         problems = Problems()
         for bank in self.banks:
@@ -95,21 +98,22 @@ class Loops:
 def scenario_config(scenario: Scenario, gateway: Path | None = None) -> tuple[Config, Path]:
     """The configuration, and the file to blame for it."""
     table, unit = scenario.table, scenario.unit
-    changes = {} if gateway else table.loops
+    changes = {} if gateway else {key: getattr(table, key) for key in ("loops", *JUNCTION_TABLES)}
     if named := gateway or (table.gateway and scenario.path.parent / table.gateway):
         tables, source = tables_of(named), named
         config_of(tables, source)
     else:
-        if unit.name not in PLANTS and not changes:
+        if unit.name not in PLANTS and not table.loops:
             advice = "needs a controller: name a gateway file, write [loops], or use --external"
             raise ConfigError(scenario.path, [advice])
         tables = tomllib.loads(ready_loops(unit)) if unit.name in PLANTS else {}
         device = device_of(byte_order=table.quirks.byte_order)
         tables |= {"devices": {DEVICE: device}, "tags": tags_of(unit)}
         source = scenario.path
-    loops = tables.setdefault("loops", {})
-    for name, keys in changes.items():
-        loops[name] = loops.get(name, {}) | keys
+    for section, changed in changes.items():
+        for name, keys in changed.items():
+            existing = tables.setdefault(section, {})
+            existing[name] = existing.get(name, {}) | keys
     try:
         return config_of(tables, source), source
     except ConfigError as error:  # the file was sound before the scenario changed it
@@ -141,6 +145,8 @@ def _find(wanted: GatewayTag, site: Site) -> Place:
     if point.bit is not None:
         raise ValueError("the simulator has a whole register for each flag; remove bit")
     for tag in site.tags.values():
+        if point.table is Table.COIL and point.offset == tag.coil:
+            return Place(tag, "modbus", is_int16=True)
         if point.table is not (Table.HOLDING if tag.writable else Table.INPUT):
             continue
         if point.offset == tag.int16_register:

@@ -165,6 +165,8 @@ class ScenarioTable(Table):
     )
     gateway: str | None = Field(default=None, min_length=1)
     loops: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    selectors: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    splitters: dict[str, dict[str, Any]] = Field(default_factory=dict)
     duration: Span | None = None
     period: Span | None = None
     seed: int = Field(default=0, strict=True)

@@ -46,6 +46,7 @@ class Trial:
             *self._true,
             *self._plain,
             *(name + READING for name in self._read),
+            *(self.loops.structures.columns if self.loops else ()),
         ]
         self._cells = array("d")
 
@@ -91,6 +92,8 @@ class Trial:
         cells.extend(map(unit.plant.values.__getitem__, self._true))
         cells.extend(map(unit.values.__getitem__, self._plain))
         cells.extend(map(unit.read_good, self._read))
+        if self.loops:
+            cells.extend(self.loops.structures.sample())
 
     def _period(self) -> float:
         table = self.scenario.table

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from gateway.workbench.scenario.load import bundled_scenarios, load_scenario
@@ -7,7 +10,12 @@ from tests.support.simulators import invoke, json_of
 
 NAMES = list(bundled_scenarios())
 QUICK = {"turbine-steps-decoupled", "heater-gain-high", "sludge-load", "motor-step", "sopdt-faults"}
+QUICK |= {"header-override", "burner-ratio", "pipe-curve", "exchanger-feed-dead-time"}
 SLOW = [pytest.mark.slow]
+STRUCTURES = (Path(__file__).parents[4] / "docs" / "structures.md").read_text("utf-8")
+GAINS = dict(
+    re.findall(r"\| `([a-z-]+)` \| (.*) \|", STRUCTURES.partition("## What each gains")[2])
+)
 
 
 def test_the_list_has_a_line_for_each_that_starts_with_its_plant():
@@ -16,7 +24,9 @@ def test_the_list_has_a_line_for_each_that_starts_with_its_plant():
         Trial(load_scenario(path)).scenario.unit.name for path in bundled_scenarios().values()
     ]
     assert [line.partition("-")[0] for line in lines] == plants
-    assert set(plants) == set(PLANTS)
+    assert set(plants) >= set(PLANTS)
+    compared = [name for name, plant in zip(NAMES, plants, strict=True) if plant not in PLANTS]
+    assert sorted(GAINS) == compared
 
 
 @pytest.mark.figure
@@ -29,6 +39,17 @@ def test_each_meets_its_expectations(name):
     )
     assert result["expectations"]
     assert result["ok"]
+    if name in GAINS:
+        assert_quoted(GAINS[name], [each["value"] for each in result["expectations"]])
+
+
+def assert_quoted(cell, values):
+    """A cell quotes the first results in their order; of a band, the lower end or both."""
+    quotes = [re.findall(r"[\d.]+", part) for part in cell.split(";")]
+    for figures, value in zip(quotes, values[: len(quotes)], strict=True):
+        ends = value if isinstance(value, list) else [value]
+        places = len(figures[0].partition(".")[2])
+        assert figures == [f"{end:.{places}f}" for end in ends[: len(figures)]]
 
 
 @pytest.mark.parametrize("plant", PLANTS)

@@ -22,8 +22,9 @@ def test_the_plant_files_get_a_configuration(tmp_path, name):
     assert json_of("check", tmp_path / "mine.toml")["ok"]
 
 
-def test_the_scenario_passes(tmp_path):
-    assert json_of("simulate", saved(tmp_path, examples("scenarios.md")["sticky.toml"]))["ok"]
+@pytest.mark.parametrize("name", ["sticky.toml", "heated.toml"])
+def test_the_scenario_passes(tmp_path, name):
+    assert json_of("simulate", saved(tmp_path, examples("scenarios.md")[name]))["ok"]
 
 
 def test_the_trial_of_the_how_to_can_be_passed_at_its_addresses(tmp_path):

@@ -9,6 +9,10 @@ from tests.support.simulators import invoke, json_of, saved
 SOPDT = 'plant = "sopdt"\nduration = 10\n'
 ON_PV = SOPDT + 'loops.LIC-601.pv = {{ device = "sim", address = "{}", type = "{}" }}'
 MATRICES = "a = [[-1]]\nb = [[1]]\nc = [[1]]\n"
+BIT = 'model = "1/s"\ninputs.u = { bit = true, watchdog = 1 }\n'
+CROWDED = f"a = [[-1]]\nb = {[[1] * 8]}\nc = {[[1]] * 8}\n" + "".join(
+    f"inputs.u{n} = {{ bit = true, watchdog = 1 }}\n" for n in range(8)
+)
 
 
 @pytest.mark.parametrize(
@@ -38,6 +42,11 @@ MATRICES = "a = [[-1]]\nb = [[1]]\nc = [[1]]\n"
         (SOPDT + 'expect = [{ tag = "level", until = 11, iae = 1 }]', "until lies past"),
         (SOPDT + 'expect = [{ tag = "level", mode = "auto" }]', "mode goes alone"),
         (SOPDT + "loops.LIC-601.perod = 1", "loops.LIC-601.perod: unknown key"),
+        (SOPDT + 'selectors.LS = { kind = "least", out = "valve" }', "selectors.LS.kind: must be"),
+        (
+            'plant = { model = "1/s", inputs.u.bit = true }\ninstruments.u.lag = 1',
+            "instruments.u: is a bit",
+        ),
         (ON_PV.format(30001, "float32"), "the plant has nothing at 30001"),
         (ON_PV.format(35251, "float32"), 'sopdt.level at that address needs type = "int16"'),
     ],
@@ -69,6 +78,13 @@ def test_faults_come_in_one_go(tmp_path):
         ('model = "1/s"\ninputs."a b" = {}', "must be a letter"),
         ('model = "1/s"\noutputs.y.initial = 101', "outputs.y: initial must lie within"),
         ('model = "1/s"\ninputs = { a = {}, b = {} }', "has 1 inputs, but [inputs] names 2"),
+        ('model = "1/s"\ninputs.u.rangeability = 1', "inputs.u.rangeability: must be greater than"),
+        ('model = "1/s"\ninputs.u.watchdog = 1', "add bit = true"),
+        ('model = "1/s"\ninputs.u = { bit = true, range = [0, 9] }', "is 0 or 1; remove range"),
+        ('model = "1/s"\ninputs.u = { bit = true, initial = 0.5 }', "initial must be 0 or 1"),
+        (BIT + 'blocks.b = { pv = "y", out = "u", kp = 1 }', "blocks.b.out: is a bit"),
+        (BIT + "outputs.u_heartbeat = {}", "two tags would be called u_heartbeat"),
+        (CROWDED, "would have 57 tags, and 50 fit"),
         (MATRICES.replace("[[-1]]", "[[-1, 0], [0]]"), "a must have 2 rows of 2 numbers"),
         (MATRICES.replace("[[1]]", "[[]]"), "b needs 1 to 8 columns"),
         (MATRICES + 'blocks.b = { pv = "u", out = "u", kp = 1 }', "blocks.b.pv: names no output"),
