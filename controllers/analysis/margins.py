@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Margins:
     """Where `gain` is measured."""
 
     def as_json(self) -> dict[str, float | None]:
-        return asdict(self)
+        return dict(vars(self))
 
     def __str__(self) -> str:
         gain = "unlimited" if self.gain is None else f"{self.gain:.4g}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controllers.arrays import Complexes, Floats
+from controllers.arrays import Complexes, Floats, Indexes
 from controllers.models.rational import Rational
 
 # Poles this close, relative to their size, share a section. Apart, their residues would be huge
@@ -26,12 +26,12 @@ class Section:
     @property
     def settles(self) -> bool:
         """Whether it is stable, by more than the rounding error of an undamped pair."""
-        return bool(np.all(self.poles.real < -1e-9 * abs(self.poles)))
+        return all(pole.real < -1e-9 * abs(pole) for pole in self.poles.tolist())
 
     @property
     def steady_state(self) -> Floats:
         """The state at rest under a unit input; zero for a section that has no rest."""
-        return np.asarray(-np.linalg.solve(self.a, self.b) if self.settles else 0 * self.b)
+        return -_solve(self.a, self.b) if self.settles else 0 * self.b
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,25 @@ def parallel_sections(law: Rational, neighbours: float = _NEIGHBOURS) -> list[Se
     poles = np.array(law.poles, dtype=complex)
     folded = poles.real + 1j * abs(poles.imag)  # a conjugate pair stays together
     close = abs(folded[:, None] - folded) <= neighbours * np.maximum.outer(abs(poles), abs(poles))
-    groups = np.unique(np.linalg.matrix_power(close, len(poles)), axis=0)
-    return [_fraction(law, poles[group], poles[~group]) for group in groups]
+    if np.count_nonzero(close) > len(poles):
+        close = np.linalg.matrix_power(close, len(poles))
+    alone = np.flatnonzero(close.sum(axis=1) == 1)
+    sections = dict(zip(alone.tolist(), _first_order(law, poles, alone), strict=True))
+    for row, first in enumerate(close.argmax(axis=1).tolist() if len(poles) else ()):
+        if row == first and row not in sections:
+            sections[row] = _fraction(law, poles[close[row]], poles[~close[row]])
+    return [sections[first] for first in sorted(sections, reverse=True)]
+
+
+def _first_order(law: Rational, poles: Complexes, alone: Indexes) -> list[Section]:
+    """As `_fraction`, for all the poles without a neighbour at once. A ladder has many."""
+    own = poles[alone, None]
+    top = np.multiply.reduce(own - np.array(law.zeros), axis=1, initial=law.gain)
+    distances = own - poles
+    distances[np.arange(len(alone)), alone] = 1.0
+    with np.errstate(over="ignore", invalid="ignore"):  # `sample` says what is wrong
+        residues = np.divide.reduce(np.concatenate([top[:, None], distances], axis=1), axis=1)
+    return list(map(Section, own, own.real[:, :, None], residues.real[:, None]))
 
 
 def _fraction(law: Rational, own: Complexes, others: Complexes) -> Section:
@@ -77,9 +94,13 @@ def sample(sections: Sequence[Section], period: float, *, from_rest: bool = Fals
     for section in sections:
         _check_speed(section, period)
         states = slice(first, first + len(section.b))
-        implicit = np.eye(len(section.b)) - section.a * period / 2
-        result.change[states, states] = np.linalg.solve(implicit, section.a * period)
-        result.gain[states] = np.linalg.solve(implicit, section.b * period)
+        if len(section.b) == 1:  # in scalars, which is ten times as fast
+            a, b = section.a[0, 0] * period, section.b[0] * period
+            result.change[first, first], result.gain[first] = a / (1 - a / 2), b / (1 - a / 2)
+        else:
+            implicit = np.eye(len(section.b)) - section.a * period / 2
+            result.change[states, states] = np.linalg.solve(implicit, section.a * period)
+            result.gain[states] = np.linalg.solve(implicit, section.b * period)
         result.taps[first] = 1.0
         if from_rest:
             result.rest[states] = section.steady_state
@@ -98,10 +119,13 @@ def sample_transient(sections: Sequence[Section], period: float) -> Filter:
     return Filter(level.change, level.gain / 2 - level.rest, level.taps, 0 * level.rest)
 
 
+def _solve(a: Floats, b: Floats) -> Floats:
+    return np.asarray(b / a[0] if len(b) == 1 else np.linalg.solve(a, b))
+
+
 def _check_speed(section: Section, period: float) -> None:
-    speed = abs(section.poles).max()
-    limit = _FASTEST_POLE if section.settles else 1.0
-    if speed * period > limit:
+    speed = max(map(abs, section.poles.tolist()))
+    if speed * period > 1 and speed * period > (limit := _FASTEST_POLE if section.settles else 1.0):
         raise ValueError(
             f"a pole at {speed:.3g} rad/s is too fast for a period of {period:g} s; "
             f"remove it, slow it to {limit / period:.3g} rad/s, or shorten the period"

@@ -81,8 +81,8 @@ class Graph:
                     chain_of[name].extend(chain_of[other])
                     chain_of |= dict.fromkeys(chain_of[other], chain_of[name])
         distinct = {id(chain): chain for chain in chain_of.values()}.values()
-        rows = (sorted(map(self.index.__getitem__, chain), reverse=True) for chain in distinct)
-        return [[self.outlets[row] for row in chain] for chain in rows]
+        row_of, outlet_in = self.index.__getitem__, self.outlets.__getitem__
+        return [[*map(outlet_in, sorted(map(row_of, chain), reverse=True))] for chain in distinct]
 
     @staticmethod
     def _delay(element: Element) -> float:

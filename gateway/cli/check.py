@@ -6,6 +6,7 @@ import typer
 
 from gateway.cli.common import AsJson, ConfigFile, print_json, reporting_errors
 from gateway.system.log import logging_to_stderr, printable
+from gateway.system.scheduling import forbid_blas_threads
 
 _LOOP_COLUMNS = ("name", "mode", "period", "pv", "out", "scan")
 
@@ -16,10 +17,12 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Validate a configuration, and judge each loop that has a model. It never writes."""
+    forbid_blas_threads()
     from gateway.config import load_config
+    from gateway.system.pacing import without_collections
     from gateway.workbench.commissioning.review import review
 
-    with reporting_errors(as_json), logging_to_stderr(logging.CRITICAL):
+    with reporting_errors(as_json), logging_to_stderr(logging.CRITICAL), without_collections():
         result = review(load_config(config), config, connect=connect)
     if as_json:
         print_json(result)
@@ -36,13 +39,13 @@ def check(
 
 
 def _print_tables(result: dict[str, Any]) -> None:
-    from gateway.cli.tables import console, table
+    from gateway.cli.long_table import print_table
 
     loops = ([*map(loop.get, _LOOP_COLUMNS), _verdict(loop)] for loop in result["loops"])
-    console().print(table([*_LOOP_COLUMNS, "on its model"], loops), "")
+    print_table([*_LOOP_COLUMNS, "on its model"], list(loops))
     if tags := result.get("tags"):
         rows = ([t["name"], t["device"], t["address"], _value(t["value"]), t["unit"]] for t in tags)
-        console().print(table(["tag", "device", "address", ">value", ""], rows), "")
+        print_table(["tag", "device", "address", ">value", ""], list(rows))
 
 
 def _verdict(loop: dict[str, Any]) -> str:

@@ -70,13 +70,15 @@ def naming(*kinds: str) -> AfterValidator:
     """Require the name of a defined device, tag or loop."""
 
     def check(name: str, info: ValidationInfo) -> str:
-        groups = [getattr(info.context, f"{kind}s") for kind in kinds]
-        if not any(name in group for group in groups):
-            hint = closest(name, (known for group in groups for known in group))
-            named = " or ".join(kind for kind in kinds if kind != "junction")
-            others = ", and no selector or splitter" * ("junction" in kinds and bool(groups[-1]))
-            raise ValueError(f"names no {named}{others}; {hint}")
-        return name
+        groups = []
+        for kind in kinds:
+            if name in (group := getattr(info.context, f"{kind}s")):
+                return name
+            groups.append(group)
+        hint = closest(name, (known for group in groups for known in group))
+        named = " or ".join(kind for kind in kinds if kind != "junction")
+        others = ", and no selector or splitter" * ("junction" in kinds and bool(groups[-1]))
+        raise ValueError(f"names no {named}{others}; {hint}")
 
     return AfterValidator(check)
 

@@ -42,6 +42,11 @@ def line_warnings(
     ]
 
 
+def takes_line_time(device: Device) -> bool:
+    """Whether its requests take a time that is known."""
+    return isinstance(device, ModbusDevice) and bool(device.line.baud or device.pause)
+
+
 def _by_device(names: Iterable[str], tags: Mapping[str, Tag]) -> dict[str, list[ModbusPoint]]:
     points = defaultdict(list)
     for name in names:

@@ -201,8 +201,9 @@ class _Document:
         named = "devices", "tags", "loops", "decouplers", *JUNCTION_TABLES
         sections = {name: self._section(name) for name in named}
         sections["http.tokens"] = self._section("http").get("tokens", {})
+        as_json = json.JSONEncoder(sort_keys=True, check_circular=False).encode
         return {
-            (section, name): json.dumps(table, sort_keys=True)
+            (section, name): as_json(table)
             for section, tables in sections.items()
             for name, table in tables.items()
         }

@@ -1,5 +1,6 @@
 """The `[loops]` and `[decouplers]` tables."""
 
+from functools import lru_cache
 from typing import Annotated, Any
 
 from pydantic import (
@@ -44,6 +45,7 @@ def _hold_is_none(value: object) -> object:
     return None if isinstance(value, str) else value
 
 
+@lru_cache(maxsize=256)  # many loops have the same
 def _parses(model: str) -> str:
     parse_model(model)
     return model

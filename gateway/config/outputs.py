@@ -14,6 +14,7 @@ from gateway.system.notation import format_duration
 _ECHO_SECONDS, _ECHO_PERIODS = 5.0, 3
 _ECHO_KEYS = ("readback_tolerance", "readback_delay")
 _DEVICE_KEYS = ("readback", "handshake", "pulse", *_ECHO_KEYS)
+_NO_HANDSHAKE = Handshake()
 _PERCENT = (0.0, 100.0)
 _LEAST_PERIODS_A_CYCLE = 2
 
@@ -142,10 +143,12 @@ class OutputBuilder:
         return None
 
     def _handshake(self, table: OutputTable, key: Key) -> Handshake:
+        if table.handshake is None:
+            return _NO_HANDSHAKE
         key = (*key, "handshake")
         names = {
             role: self._book.name_of(reference, (*key, role))
-            for role, reference in table.handshake or ()
+            for role, reference in table.handshake
             if reference is not None
         }
         beat = self._book.tags.get(names.get("heartbeat", ""))

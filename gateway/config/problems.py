@@ -22,6 +22,7 @@ _MOST_SHOWN = 100
 _MOST_COMPARED = 2000
 _NOT_A_KEY = re.compile(r"<.*>|\[key\]")
 """The branch of a union, and pydantic's mark on a faulty name."""
+_is_bare = re.compile("[A-Za-z0-9_-]{1,100}").fullmatch
 _SECRET_KEYS = frozenset(("tokens", "secret", "password"))
 _PLAIN_WORDS = {
     "float_type": "must be a number, without quotation marks",
@@ -99,12 +100,10 @@ def shown(value: Any) -> str:
 
 
 def dotted(key: Key) -> str:
-    parts = (
-        f"[{part}]"
-        if isinstance(part, int)
-        else f".{part if re.fullmatch('[A-Za-z0-9_-]{1,100}', part) else shown(part)}"
+    parts = [
+        f"[{part}]" if isinstance(part, int) else f".{part if _is_bare(part) else shown(part)}"
         for part in key
-    )
+    ]
     return "".join(parts).removeprefix(".")
 
 

@@ -51,6 +51,7 @@ class TagBook:
         self._devices, self._problems = devices, problems
         self._keys: dict[str, Key] = {}
         self._writers: defaultdict[object, dict[int | None, Key]] = defaultdict(dict)
+        self._memories = {name: _memory_of(device) for name, device in devices.items()}
         check_devices(devices, problems)
 
     def define(self, name: str, table: TagTable, key: Key) -> None:
@@ -114,13 +115,13 @@ class TagBook:
                 self._problems.add(
                     out, f"{name} is at {point}, which is read-only; use a holding or coil"
                 )
-            elif device.unit.single_writes and point.width > 1:
+            elif device.writes == "single" and point.width > 1:
                 self._problems.add(
                     out, f'{name} is a {point.type}, which writes = "single" would tear in parts'
                 )
-        writers = self._writers[self._memory_of(tag), place]
+        writers = self._writers[self._memories[tag.device], place]
         rivals = (first for at, first in writers.items() if at == bit or None in (at, bit))
-        if (first := next(rivals, out)) != out:
+        if writers and (first := next(rivals, out)) != out:
             self._problems.add(
                 out, f"{dotted(first[:-1])} writes to the same address; give each its own"
             )
@@ -139,7 +140,7 @@ class TagBook:
                 out_limits, f"must lie within the range of {name}, {low:g} to {high:g}"
             )
         elif tag.type:
-            low, high = (round((limit - tag.offset) / tag.gain, 6) for limit in limits)
+            low, high = [round((limit - tag.offset) / tag.gain, 6) for limit in limits]
             self._check_fits(tag.type, (low, high), out_limits)
 
     def check_together(self) -> None:
@@ -159,7 +160,8 @@ class TagBook:
         tables: defaultdict[object, list[tuple[int, int, str]]] = defaultdict(list)
         for name, tag in self.tags.items():
             if isinstance(point := tag.point, ModbusPoint):
-                tables[self._memory_of(tag), point.table].append((point.offset, point.end, name))
+                place = self._memories[tag.device], point.table
+                tables[place].append((point.offset, point.end, name))
         for spans in tables.values():
             widest = (0, 0, "")
             for span in sorted(spans):
@@ -170,38 +172,35 @@ class TagBook:
                         f"overlaps {widest[2]}, a {other.type} that starts at {other.point}; "
                         "check both addresses and types",
                     )
-                widest = max(widest, span, key=lambda each: each[1])
-
-    def _memory_of(self, tag: Tag) -> object:
-        """Two device tables can name one device."""
-        device = self._devices[tag.device]
-        unit = device.unit_id if isinstance(device, ModbusDevice) else None
-        return device.url.endpoint or device.url.path, unit
+                if span[1] > widest[1]:
+                    widest = span
 
     def _locate(self, table: TagTable, device: Device, key: Key) -> ModbusPoint | NodePoint | None:
         if not isinstance(device, ModbusDevice):
             for field in ("byte_order", "bit"):
                 if getattr(table, field) is not None:
                     self._problems.add((*key, field), "applies to Modbus only; remove it")
-            with self._problems.at(*key, "address"):
+        # Not `Problems.at`, which would take as long as all the rest.
+        at_fault = "address"
+        try:
+            if not isinstance(device, ModbusDevice):
                 return parse_node_id(table.address)
-            return None
-        kind = table.type or (None if table.bit is None else DataType.BOOL)
-        if kind is None:
-            self._problems.add(
-                (*key, "type"), 'is required on Modbus, such as "float32" or "int16"'
-            )
-        with self._problems.at(*key, "address"):
+            kind = table.type or (None if table.bit is None else DataType.BOOL)
+            if kind is None:
+                self._problems.add(
+                    (*key, "type"), 'is required on Modbus, such as "float32" or "int16"'
+                )
             memory, offset = parse_address(table.address)
-            if memory.holds_bits and table.bit is not None:
+            if table.bit is not None and memory.holds_bits:
                 self._problems.add((*key, "bit"), f"applies to registers; a {memory} is one bit")
             elif kind:
-                with self._problems.at(*key, "type"):
-                    order = table.byte_order or device.byte_order
-                    point = ModbusPoint(memory, offset, kind, order, table.bit)
-                    if point.width > device.max_registers:
-                        raise ValueError(f"takes more than max_registers of {table.device}")
-                    return point
+                at_fault, order = "type", table.byte_order or device.byte_order
+                point = ModbusPoint(memory, offset, kind, order, table.bit)
+                if point.width > device.max_registers:
+                    raise ValueError(f"takes more than max_registers of {table.device}")
+                return point
+        except ValueError as error:
+            self._problems.add((*key, at_fault), error)
         return None
 
     def _check_fits(self, kind: DataType, raw: tuple[float, ...], key: Key) -> None:
@@ -212,3 +211,9 @@ class TagBook:
                 f"needs raw values from {min(raw):g} to {max(raw):g}, "
                 f"but type {kind} holds {least:g} to {greatest:g}",
             )
+
+
+def _memory_of(device: Device) -> object:
+    """Two device tables can name one device."""
+    unit = device.unit_id if isinstance(device, ModbusDevice) else None
+    return device.url.endpoint or device.url.path, unit

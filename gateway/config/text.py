@@ -13,6 +13,7 @@ _MAX_KEY_PARTS = 32  # tomllib takes quadratic time over a dotted key
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _KEY_PART = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?m)(?:^|[{{,])[ \t\[]*+(?:{_KEY_PART}){{{_MAX_KEY_PARTS}}}")
+_MANY_DOTS = re.compile(rf"\.(?:[^.\n]*+\.){{{_MAX_KEY_PARTS - 1}}}")  # far quicker to rule out
 _LOOKALIKES = {
     "\u00a0": "a no-break space; use an ordinary one",
     "\u201c": 'a curly quotation mark; use "',
@@ -31,11 +32,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise ValueError("is not a text file; save it as UTF-8") from None
     text = re.sub(r"\r\n?", "\n", text)
-    if _DEEP_KEY.search(text):
+    if _MANY_DOTS.search(text) and _DEEP_KEY.search(text):
         raise ValueError("nests too deeply")
     try:
         tables = tomllib.loads(text)
-        _refuse_undecoded(tables)
+        if not text.isascii() and _UNDECODED.search(text):
+            _refuse_undecoded(tables)
     except RecursionError:
         raise ValueError("nests too deeply") from None
     except tomllib.TOMLDecodeError as error:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from enum import StrEnum
+from functools import cache
 from typing import Annotated, Any
 
 from pydantic import (
@@ -12,6 +13,7 @@ from pydantic import (
     Field,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from controllers.runtime import LARGEST_VALUE
 from gateway.config.problems import Advice, closest
@@ -33,7 +35,9 @@ class Table(BaseModel):
             return table
         if len(table) > _MAX_KEYS:
             raise ValueError(f"has more than {_MAX_KEYS} keys, which no table takes")
-        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        fields, required = _keys_of(cls)
+        if required.keys() <= table.keys() <= fields.keys():
+            return table
         unknown = {
             key: Advice(f"unknown key; {closest(key, fields)}")
             for key in table
@@ -41,10 +45,17 @@ class Table(BaseModel):
         }
         missing = {
             key: Advice(f"is required: {field.description}")
-            for key, field in fields.items()
-            if field.is_required() and key not in table
+            for key, field in required.items()
+            if key not in table
         }
         return table | unknown | missing
+
+
+@cache
+def _keys_of(table: type[Table]) -> tuple[dict[str, FieldInfo], dict[str, FieldInfo]]:
+    """All that it takes, and those that it requires."""
+    fields = {field.alias or name: field for name, field in table.model_fields.items()}
+    return fields, {key: field for key, field in fields.items() if field.is_required()}
 
 
 class Choice:
@@ -55,8 +66,8 @@ class Choice:
         self.known = {name.lower(): value for name, value in {**named, **aliases}.items()}
 
     def __call__(self, value: object) -> Any:
-        if isinstance(value, str) and value.strip().lower() in self.known:
-            return self.known[value.strip().lower()]
+        if isinstance(value, str) and (word := value.strip().lower()) in self.known:
+            return self.known[word]
         raise ValueError(f"must be one of {', '.join(self.offered)}")
 
 

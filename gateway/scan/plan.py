@@ -14,7 +14,7 @@ from controllers import Bank, Handshake, Loop, Output
 from controllers.runtime import Graph, Junction, Outlet
 from gateway.config import Config
 from gateway.config.device_tables import Device
-from gateway.config.line_load import line_warnings
+from gateway.config.line_load import line_warnings, takes_line_time
 from gateway.config.load import Design
 from gateway.config.tags import Tag
 from gateway.ipc.snapshot import RowLabel
@@ -108,6 +108,8 @@ def plan_warnings(groups: Sequence[ScanGroup], config: Config) -> list[str]:
         reads = dict.fromkeys(name for outlet in outlets for name in outlet.reads)
         return [*reads], [name for outlet in outlets for name in outlet.writes]
 
+    if not any(map(takes_line_time, config.devices.values())):
+        return []
     each_scan = [(group.key[0], *traffic(group.outlets)) for group in groups]
     return line_warnings(config.devices, config.tags, each_scan)
 

@@ -14,7 +14,7 @@ from gateway.ipc.snapshot import Layout
 from gateway.scan.plan import ScanPlan, group_scans, plan_scans, plan_warnings
 from gateway.storage.edits import FileVersion
 from gateway.system.errors import InputError, RunError
-from gateway.system.pacing import in_slices
+from gateway.system.pacing import in_slices, without_collections
 from gateway.system.processes import child
 
 _LONGEST_LOAD = 300.0
@@ -28,6 +28,7 @@ class Loaded(NamedTuple):
     """Pickled, as the station will need it again after each restart."""
 
 
+@without_collections()
 def load(path: Path, *, shadow: bool) -> Loaded:
     """Raises InputError, or RunError for gains that a model shows to be unstable."""
     version = FileVersion.of(path)

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 _SECONDS_IN = {"": 1.0, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 _LONGEST = 1e9
+_DURATION = re.compile(r"([0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?) *([a-z]*)")
 
 
 def parse_duration(value: object) -> float:
     """Seconds, from "100ms", "2s", "5min", "1h" or a number of seconds."""
-    match = re.fullmatch(
-        r"([0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?) *([a-z]*)", str(value).strip().lower()
-    )
+    match = _DURATION.fullmatch(str(value).strip().lower())
     if not match or match[2] not in _SECONDS_IN:
         raise ValueError('must be a duration such as "100ms", "2s", "5min" or a number of seconds')
     if (seconds := float(match[1]) * _SECONDS_IN[match[2]]) > _LONGEST:

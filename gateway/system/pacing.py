@@ -4,8 +4,8 @@ import asyncio
 import gc
 import sys
 import time
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from typing import TypeVar
 
 from gateway.system.clock import now
@@ -49,6 +49,18 @@ async def in_slices(work: Callable[..., Result], *arguments: object) -> Result:
             sys.setprofile(None)
 
     return await asyncio.to_thread(paced)
+
+
+@contextmanager
+def without_collections() -> Iterator[None]:
+    """For loading a file. It makes no circles, and looking for them takes a third of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @asynccontextmanager

@@ -28,6 +28,8 @@ class Table(StrEnum):
 
 
 _TABLE_BY_DIGIT = {"0": Table.COIL, "1": Table.DISCRETE, "3": Table.INPUT, "4": Table.HOLDING}
+_FROM_ONE = re.compile(r"([0134])([0-9]{4,5})")
+_FROM_ZERO = re.compile(rf"({'|'.join(Table)}) *: *([0-9]{{1,5}})")
 
 
 class ByteOrder(StrEnum):
@@ -90,9 +92,9 @@ def both_forms(table: Table, offset: int) -> str:
 
 def parse_address(text: str) -> tuple[Table, int]:
     """The table and zero-based offset of "40001", "400001" or "holding:0"."""
-    if match := re.fullmatch(r"([0134])([0-9]{4,5})", text):
+    if match := _FROM_ONE.fullmatch(text):
         table, offset = _TABLE_BY_DIGIT[match[1]], int(match[2]) - 1
-    elif match := re.fullmatch(rf"({'|'.join(Table)}) *: *([0-9]{{1,5}})", text.lower()):
+    elif match := _FROM_ZERO.fullmatch(text.lower()):
         table, offset = Table(match[1]), int(match[2])
     elif re.fullmatch(r".*[0-9][./][0-9]{1,2}", text):
         raise ValueError("must be the register alone; give one of its bits as bit = 0 to 15")

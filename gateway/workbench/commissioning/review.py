@@ -13,7 +13,9 @@ from gateway.system.notation import format_duration
 def review(config: Config, path: Path, *, connect: bool) -> dict[str, Any]:
     """The command's JSON."""
     scans, judged = group_scans(config), verdicts(config)
-    scan_of = {x.name: scan.name for scan in scans for x in scan.outlets}
+    scan_of: dict[str, str] = {}
+    for scan in scans:
+        scan_of |= dict.fromkeys((outlet.name for outlet in scan.outlets), scan.name)
     mixed_by = {loop: each.name for each in config.decouplers for loop in each.loops}
     errors = [f"{path}: {each}" for each in complaints(judged, stable=False)]
     warnings = config.warnings + plan_warnings(scans, config) + complaints(judged, stable=None)
