@@ -31,12 +31,16 @@ _MOVED = {
 """The modules that the simulation imports, by their paths today and in the release."""
 
 
-def main() -> None:
+def unpack_release(folder: Path) -> None:
     command = "git", "-C", str(_TODAY), "archive", RELEASE, "gateway", "controllers"
     archive = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
+def main() -> None:
     with TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
+        unpack_release(Path(folder))
         sys.path.insert(0, folder)
         _add_seams()
         from benchmarks.deterministic.known import KNOWN

@@ -7,13 +7,14 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.speed.bench import Bench
+from benchmarks.speed.beside_release import check, step
 from benchmarks.speed.cost import bank, modbus, opcua, scale, usage
 from benchmarks.speed.punctuality import lateness, soak, upsets, watched
 from benchmarks.speed.results import HEADING
 from benchmarks.speed.slow_devices import delayed, silent
 
 _ALL = (modbus, opcua, bank, lateness, watched, scale, delayed, silent, upsets, usage, soak)
-PARTS = {part.__name__: part for part in _ALL}
+PARTS = {part.__name__: part for part in (*_ALL, check, step)}
 
 
 async def measure(parts: list[str], bench: Bench) -> bool:

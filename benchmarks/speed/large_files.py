@@ -1,4 +1,4 @@
-"""Configuration files of many loops, in the shapes that plants have. Release 0.1.0 reads them all."""
+"""Configuration files of many loops, in the shapes that plants have. Release 0.1.0 reads them."""
 
 import json
 from collections.abc import Iterator
@@ -12,6 +12,8 @@ class Shape(NamedTuple):
     fractional: bool = False
     alike: bool = False
     """All loops have the same controller."""
+    own_filters: bool = False
+    """Each derivative has its own filter time, so no two laws share a filter."""
     cascades: bool = False
     """Every second loop drives the setpoint of the one before it."""
     models: int = 0
@@ -21,7 +23,9 @@ class Shape(NamedTuple):
 SHAPES = {
     "Modbus, tags in place, PID, all alike": Shape(alike=True),
     "Modbus, named tags, 100 devices, FOPID": Shape(named_tags=True, devices=100, fractional=True),
-    "OPC UA, named tags, PID, cascades": Shape(named_tags=True, opcua=True, cascades=True),
+    "OPC UA, named tags, PID, cascades, own filters": Shape(
+        named_tags=True, opcua=True, cascades=True, own_filters=True
+    ),
     "OPC UA, tags in place, FOPID, one model": Shape(
         opcua=True, fractional=True, alike=True, models=1
     ),
@@ -57,7 +61,9 @@ def _tables(shape: Shape, loops: int) -> Iterator[tuple[str, dict[str, Any]]]:
 
 def _loop(shape: Shape, number: int) -> dict[str, Any]:
     own = 1 if shape.alike else 1 + number / 1e5
-    controller = {"kind": "pid", "kp": own, "ki": 0.05 * own, "kd": 0.1 * own, "tf": 2 * own}
+    controller = {"kind": "pid", "kp": own, "ki": 0.05 * own, "kd": 0.1 * own}
+    if shape.own_filters:
+        controller["tf"] = 2 * own
     if shape.fractional:
         controller |= {"kind": "fopid", "lambda": 0.9, "mu": 0.5}
     loop = {"period": "200ms", "action": "reverse", "controller": controller, "out_rate": 50}

@@ -103,14 +103,14 @@ def plan_scans(config: Config, *, shadow: bool = False) -> list[ScanPlan]:
     return plans
 
 
-def plan_warnings(groups: Sequence[ScanGroup], config: Config) -> list[str]:
+def plan_warnings(config: Config) -> list[str]:
     def traffic(outlets: Sequence[Outlet]) -> tuple[list[str], list[str]]:
         reads = dict.fromkeys(name for outlet in outlets for name in outlet.reads)
         return [*reads], [name for outlet in outlets for name in outlet.writes]
 
     if not any(map(takes_line_time, config.devices.values())):
         return []
-    each_scan = [(group.key[0], *traffic(group.outlets)) for group in groups]
+    each_scan = [(group.key[0], *traffic(group.outlets)) for group in group_scans(config)]
     return line_warnings(config.devices, config.tags, each_scan)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from gateway.config import Config, load_config
 from gateway.config.soundness import refuse_unstable
 from gateway.ipc.snapshot import Layout
-from gateway.scan.plan import ScanPlan, group_scans, plan_scans, plan_warnings
+from gateway.scan.plan import ScanPlan, plan_scans, plan_warnings
 from gateway.storage.edits import FileVersion
 from gateway.system.errors import InputError, RunError
 from gateway.system.pacing import in_slices, without_collections
@@ -39,7 +39,7 @@ def load(path: Path, *, shadow: bool) -> Loaded:
 
 def planned(config: Config, version: FileVersion, *, shadow: bool) -> Loaded:
     plans = plan_scans(config, shadow=shadow)
-    config = replace(config, warnings=config.warnings + plan_warnings(group_scans(config), config))
+    config = replace(config, warnings=config.warnings + plan_warnings(config))
     layout = Layout(config, [plan.labels for plan in plans], shadow, version)
     return Loaded(config, plans, pickle.dumps(layout, pickle.HIGHEST_PROTOCOL))
 

@@ -18,7 +18,7 @@ def review(config: Config, path: Path, *, connect: bool) -> dict[str, Any]:
         scan_of |= dict.fromkeys((outlet.name for outlet in scan.outlets), scan.name)
     mixed_by = {loop: each.name for each in config.decouplers for loop in each.loops}
     errors = [f"{path}: {each}" for each in complaints(judged, stable=False)]
-    warnings = config.warnings + plan_warnings(scans, config) + complaints(judged, stable=None)
+    warnings = config.warnings + plan_warnings(config) + complaints(judged, stable=None)
     if exposure := config.http.exposure(config.http.listen):
         warnings.append(exposure)
     loops = []
