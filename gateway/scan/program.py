@@ -4,7 +4,6 @@ from collections.abc import Collection
 
 import numpy as np
 
-from controllers import Loop
 from controllers.arrays import Floats
 from controllers.runtime import Carry
 from gateway.scan.commands import CommandReader
@@ -25,6 +24,9 @@ class Program:
         limits = {name: (each.low, each.high) for name, each in self.bank.limits.items()}
         self.writer = None if plan.shadow else TagWriter(limits, plan.tags, links)
         self.outputs_by_place = {_place_of(name, plan): name for name in self.bank.outputs}
+        loops = (outlet.loop for outlet in self.bank.graph.outlets if outlet.loop)
+        self._pv_places = {loop.name: _place_of(loop.pv, plan) for loop in loops if loop.pv}
+        """Found now, as the swap holds up the scans."""
         self.report = Report(plan)
         self.totals = Totals(self.bank)
         self.shelf_life = self.bank.period + max(each.timeout for each in plan.devices.values())
@@ -39,7 +41,8 @@ class Program:
         before = old.outputs_by_place
         now = {at: name for at, name in self.outputs_by_place.items() if name in anew}
         outputs = {now[at]: before[at] for at in now if at in before}
-        same_pv = [x.name for x in changed if x.loop and self._measures_as(old, x.loop)]
+        pvs, old_pvs = self._pv_places, old._pv_places
+        same_pv = [x.name for x in changed if x.name in pvs and pvs[x.name] == old_pvs.get(x.name)]
         self.bank.take_over_outputs(old.bank, outputs, same_pv)
 
     def take_over(self, old: "Program") -> None:
@@ -58,12 +61,6 @@ class Program:
         """From a value for each output of `old`, one for each of this program's."""
         by_place = dict(zip(old.outputs_by_place, values.tolist(), strict=True))
         return np.array([by_place.get(place, np.nan) for place in self.outputs_by_place])
-
-    def _measures_as(self, old: "Program", loop: Loop) -> bool:
-        before = old.bank.graph[loop.name].inputs.get("pv") if loop.name in old.bank else None
-        if not (loop.pv and before):
-            return False
-        return _place_of(loop.pv, self.plan) == _place_of(before, old.plan)
 
 
 def _place_of(name: str, plan: ScanPlan) -> str:
