@@ -194,6 +194,59 @@ tests:
               summary: Loop no-span stays 10 off its setpoint
               runbook: docs/runbook.md#loopwrightsustainederror
 
+  - name: "A loop that is not selected, or rests in its gap, raises nothing"
+    interval: 30s
+    input_series:
+      - { series: 'loopwright_active{instance="a"}', values: 1x60 }
+      - { series: 'loopwright_loop_selected{instance="a",loop="waiting"}', values: 0x40 }
+      - { series: 'loopwright_loop_saturated{instance="a",loop="waiting"}', values: 1x40 }
+      - { series: 'loopwright_loop_absolute_error_total{instance="a",loop="waiting"}', values: 0+300x40 }
+      - { series: 'loopwright_loop_pv_span{instance="a",loop="waiting"}', values: 100x40 }
+      - { series: 'loopwright_loop_mode{instance="a",loop="waiting"}', values: 2x40 }
+      - { series: 'loopwright_loop_oscillation_period_seconds{instance="a",loop="waiting"}', values: 40x40 }
+      - { series: 'loopwright_loop_selected{instance="a",loop="selected"}', values: 1x40 }
+      - { series: 'loopwright_loop_saturated{instance="a",loop="selected"}', values: 1x40 }
+      - { series: 'loopwright_loop_absolute_error_total{instance="a",loop="selected"}', values: 0+300x40 }
+      - { series: 'loopwright_loop_pv_span{instance="a",loop="selected"}', values: 100x40 }
+      - { series: 'loopwright_loop_mode{instance="a",loop="selected"}', values: 2x40 }
+      - { series: 'loopwright_loop_oscillation_period_seconds{instance="a",loop="selected"}', values: 40x40 }
+      - { series: 'loopwright_loop_in_gap{instance="a",loop="resting"}', values: 1x40 }
+      - { series: 'loopwright_loop_saturated{instance="a",loop="resting"}', values: 1x40 }
+      - { series: 'loopwright_loop_in_gap{instance="a",loop="edge"}', values: 0x40 }
+      - { series: 'loopwright_loop_gap{instance="a",loop="edge"}', values: 10x40 }
+      - { series: 'loopwright_loop_absolute_error_total{instance="a",loop="edge"}', values: 0+300x40 }
+      - { series: 'loopwright_loop_pv_span{instance="a",loop="edge"}', values: 100x40 }
+      - { series: 'loopwright_loop_in_gap{instance="a",loop="beyond"}', values: 0x40 }
+      - { series: 'loopwright_loop_gap{instance="a",loop="beyond"}', values: 10x40 }
+      - { series: 'loopwright_loop_absolute_error_total{instance="a",loop="beyond"}', values: 0+510x40 }
+      - { series: 'loopwright_loop_pv_span{instance="a",loop="beyond"}', values: 100x40 }
+    alert_rule_test:
+      - alertname: LoopwrightLongSaturation
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, loop: selected }
+            exp_annotations:
+              summary: The output of selected stays at a limit
+              runbook: docs/runbook.md#loopwrightlongsaturation
+      - alertname: LoopwrightSustainedError
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, loop: selected }
+            exp_annotations:
+              summary: Loop selected stays 10 off its setpoint
+              runbook: docs/runbook.md#loopwrightsustainederror
+          - exp_labels: { severity: warning, instance: a, loop: beyond }
+            exp_annotations:
+              summary: Loop beyond stays 7 off its setpoint
+              runbook: docs/runbook.md#loopwrightsustainederror
+      - alertname: LoopwrightOscillation
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, loop: selected }
+            exp_annotations:
+              summary: Loop selected oscillates with a period of 40s
+              runbook: docs/runbook.md#loopwrightoscillation
+
   - name: "Oscillation: in a closed loop, while the verdict on stiction changes"
     interval: 30s
     input_series:

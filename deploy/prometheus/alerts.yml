@@ -82,6 +82,8 @@ groups:
         expr: |
           avg_over_time(loopwright_loop_saturated[2m]) > 0.9
           and on (job, instance) loopwright_active == 1
+          unless avg_over_time(loopwright_loop_in_gap[2m]) > 0.5
+          unless max_over_time(loopwright_loop_selected[2m]) == 0
         for: 10m
         labels: { severity: warning }
         annotations:
@@ -90,11 +92,15 @@ groups:
 
       - alert: LoopwrightSustainedError
         expr: |
-          rate(loopwright_loop_absolute_error_total[2m])
+          (
+            rate(loopwright_loop_absolute_error_total[2m]) - loopwright_loop_gap
+            or rate(loopwright_loop_absolute_error_total[2m])
+          )
           > ignoring (unit) 0.05 * (
             loopwright_loop_pv_span or ignoring (unit) abs(loopwright_loop_setpoint) > 0
           )
           and on (job, instance) loopwright_active == 1
+          unless max_over_time(loopwright_loop_selected[2m]) == 0
         for: 10m
         labels: { severity: warning }
         annotations:
@@ -105,6 +111,7 @@ groups:
         expr: |
           max without (stiction) (loopwright_loop_oscillation_period_seconds) > 0
           and (loopwright_loop_mode == 2 or loopwright_loop_mode == 3) # auto or cascade
+          unless max_over_time(loopwright_loop_selected[2m]) == 0
         for: 15m
         labels: { severity: warning }
         annotations:

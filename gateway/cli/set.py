@@ -14,7 +14,9 @@ from gateway.system.errors import InputError
 def set_(
     loop: Annotated[str, typer.Argument(help="The loop's name.")],
     mode: Annotated[str | None, typer.Option(help="off, manual, auto or cascade.")] = None,
-    setpoint: Annotated[float | None, typer.Option(help="In the units of the PV.")] = None,
+    setpoint: Annotated[
+        float | None, typer.Option(help="In the units of the PV. For a ratio loop, the ratio.")
+    ] = None,
     output: Annotated[float | None, typer.Option(help="For a loop in manual.")] = None,
     kp: Kp = None,
     ki: Ki = None,
@@ -56,11 +58,16 @@ def set_(
         return
     in_force = now | {"mode": now["target_mode"], "setpoint": now["target_setpoint"]}
     in_force |= {"output": output, "gains": json.dumps(now["controller"])}
-    print(f"{loop}: {', '.join(f'{key} {in_force[key]}' for key in fields)}")
+    said = {key: f"{key} {in_force[key]}" for key in fields}
+    if "setpoint" in said and (of := now.get("ratio_of")):
+        said["setpoint"] = f"ratio {now['target_setpoint']} of {of}"
+    print(f"{loop}: {', '.join(said.values())}")
     if gains and now.get("gains"):
         print("\n".join(forms_lines(now["gains"])))
     if now["reason"]:
         print(f"It is in {now['mode']}: {now['reason']}")
+    for warning in now.get("warnings", []):
+        print(f"warning: {warning}")
 
 
 def _with_pairs(named: dict[str, object], pairs: list[str]) -> dict[str, object] | None:

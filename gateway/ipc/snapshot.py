@@ -24,6 +24,8 @@ class RowLabel(NamedTuple):
     out_unit: str
     kind: str = "loop"
     """Or that of the junction: decoupler, selector, splitter, or a loop's curve."""
+    outlet: str = ""
+    """Its name in the graph."""
 
 
 class Layout(NamedTuple):

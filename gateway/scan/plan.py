@@ -157,8 +157,9 @@ def _label(outlet: Outlet, graph: Graph, config: Config) -> RowLabel:
     if isinstance(source, Junction):
         # An output with a curve has handed its destination on to that curve.
         to = outlet.out.to or graph[graph.downstream(outlet.name)[0]].out.to
-        return RowLabel(str(to), source.name, "", out_unit, source.kind)
-    return RowLabel(outlet.name, None, config.tags[str(source.pv)].unit, out_unit)
+        return RowLabel(str(to), source.name, "", out_unit, source.kind, outlet.name)
+    pv_unit = config.tags[str(source.pv)].unit
+    return RowLabel(outlet.name, None, pv_unit, out_unit, outlet=outlet.name)
 
 
 def _out_unit(outlet: Outlet, graph: Graph, config: Config) -> str:

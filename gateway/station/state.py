@@ -2,6 +2,7 @@
 
 import pickle
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,13 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers import Limits, Mode
+from controllers.arrays import Floats, Indexes
 from controllers.runtime import LARGEST_VALUE
 from gateway.config.problems import closest
 from gateway.ipc.messages import Refusal, RefusalError
 from gateway.ipc.snapshot import MODES, Layout, RowLabel, ScanSnapshot, Snapshot
+from gateway.station.wiring import Selections
 from gateway.storage.settings import Settings
 
 STALE_AFTER = 3.0
+SELECTED = "selected"
 
 Span = tuple[float, float]
 
@@ -50,23 +54,32 @@ class Latest:
             self.settings = snapshot.settings
         self.snapshot = snapshot
         self.received = time.monotonic()
+        self._signals: dict[str, tuple[Indexes, Floats]] | None = None
 
     def _take_layout(self, layout: Layout) -> None:
         self.layout, self.config = layout, layout.config
         self.loops = {loop.name: loop for loop in self.config.loops}
-        self.places = {
-            label.name: (scan, row)
+        self._all_places = {
+            label.outlet: (scan, row)
             for scan, labels in enumerate(layout.labels)
             for row, label in enumerate(labels)
-            if not label.junction
         }
+        self.places = {name: at for name, at in self._all_places.items() if name in self.loops}
         """Where each loop is in a snapshot."""
         self.labels = [label for labels in layout.labels for label in labels]
         self.is_loop = np.array([not label.junction for label in self.labels])
+        self.row_of = {label.outlet: row for row, label in enumerate(self.labels)}
+        """Where each outlet of the graph is in `labels`."""
+        self.selections = Selections(self.config.graph, self.row_of)
         self.pv_ranges = {
-            name: self.config.tags[str(loop.pv)].range or span_of(loop.setpoint_limits)
+            name: self.config.tags[str(loop.pv)].range
+            or (None if loop.ratio else span_of(loop.setpoint_limits))
             for name, loop in self.loops.items()
         }
+
+    def out_limits(self, loop: str) -> Span | None:
+        """Of the loop's own output, which may have them from a junction or lie before a curve."""
+        return span_of(self.config.graph[loop].out.limits)
 
     @property
     def stale(self) -> bool:
@@ -113,12 +126,37 @@ class Latest:
         """A field of the scans, with one number for each of `labels`; NaN in a stuck scan."""
         return np.concatenate([_numbers(scan, field) for scan in self.snapshot.scans], dtype=float)
 
+    @property
+    def signals(self) -> dict[str, tuple[Indexes, Floats]]:
+        """What only some blocks show: by name, the places in `labels` and their values."""
+        if self._signals is None:
+            self._signals = _signals_of(self.snapshot.scans)
+        return self._signals
+
+    def signal(self, name: str) -> Floats:
+        """One number for each of `labels`; NaN for those without it, and in a stuck scan."""
+        column = np.full(len(self.labels), np.nan)
+        if name in self.signals:
+            rows, values = self.signals[name]
+            column[rows] = values
+        return column
+
+    def shown_signals(self) -> dict[str, tuple[Indexes, Floats]]:
+        """As `signals`, but a loop is selected only if every selector after it has chosen it."""
+        if SELECTED not in self.signals:
+            return self.signals
+        rows = np.union1d(self.signals[SELECTED][0], self.selections.loop_rows)
+        return self.signals | {SELECTED: (rows, self.selected()[rows])}
+
+    def selected(self) -> Floats:
+        return self.selections.selected(self.signal(SELECTED))
+
     def rows(self) -> Iterator[Row]:
         for scan, labels in zip(self.snapshot.scans, self.layout.labels, strict=True):
             yield from _rows(scan, labels, slice(0, len(labels)))
 
-    def row(self, loop: str) -> Row:
-        scan, row = self.places[loop]
+    def row(self, outlet: str) -> Row:
+        scan, row = self._all_places[outlet]
         return next(_rows(self.snapshot.scans[scan], self.layout.labels[scan], slice(row, row + 1)))
 
 
@@ -127,6 +165,22 @@ def _numbers(scan: ScanSnapshot, field: str) -> NDArray[Any]:
     if scan.stuck:
         return np.full(len(values), np.nan)
     return np.frombuffer(values, np.uint8) if isinstance(values, bytes) else values
+
+
+def _signals_of(scans: list[ScanSnapshot]) -> dict[str, tuple[Indexes, Floats]]:
+    parts: defaultdict[str, list[tuple[Indexes, Floats]]] = defaultdict(list)
+    first = 0
+    for scan in scans:
+        for name, by_row in scan.signals.items():
+            values = np.fromiter(by_row.values(), float)
+            known = np.isfinite(values) & (not scan.stuck)
+            rows = first + np.fromiter(by_row, np.intp)
+            parts[name].append((rows, np.where(known, values, np.nan)))
+        first += len(scan.pv)
+    return {
+        name: (np.concatenate([x[0] for x in each]), np.concatenate([x[1] for x in each]))
+        for name, each in parts.items()
+    }
 
 
 def _rows(scan: ScanSnapshot, labels: list[RowLabel], span: slice) -> Iterator[Row]:

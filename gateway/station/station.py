@@ -13,7 +13,7 @@ from gateway.station.buffer_cache import fill_buffer_cache
 from gateway.station.commands.dispatch import Commands
 from gateway.station.commands.recorder import Recorder
 from gateway.station.history.health import Assessor
-from gateway.station.history.samples import SIGNALS, History
+from gateway.station.history.samples import SIGNALS, History, recorded_modes
 from gateway.station.state import Latest
 from gateway.system.processes import running
 
@@ -82,5 +82,6 @@ class Station:
         if snapshot.layout is not None:
             self.history.arrange(latest.places)
         signals = np.array([latest.column(name) for name in SIGNALS])
+        signals[-1] = recorded_modes(signals[-1], latest.selected())
         self.history.add(latest.received, signals[:, latest.is_loop])
         self.assessor.stalls.update()

@@ -13,6 +13,7 @@ from tests.support.configs import ENGINEER, OPERATOR, holding, loop, written
 from tests.support.demo import demo_running, read_until
 from tests.support.devices import until
 from tests.support.peers import modbus_tcp_peer
+from tests.support.structures import every_structure
 
 pytestmark = pytest.mark.interop
 expect.set_options(timeout=90_000)
@@ -205,6 +206,33 @@ async def test_dragging_zooms_the_trend_and_the_export_follows(browser, gateway)
         )
         await page.get_by_role("button", name="Live").click()
         await expect(page.locator("#export")).not_to_have_attribute("href", re.compile("end="))
+
+
+async def test_structures_are_normal_a_ratio_is_set_and_fragile_gains_warn(browser, tmp_path, plc):
+    async with (
+        serving("run", every_structure(tmp_path, plc)) as (_, info),
+        opened(browser, f"{info['url']}/#token={ENGINEER}") as page,
+    ):
+        await expect(page.locator("#loops")).to_contain_text("auto, not selected")
+        await expect(page.locator("#junctions")).to_contain_text("has selected flow")
+        await expect(page.locator("#summary")).to_have_text("All loops normal")
+
+        await page.get_by_role("link", name="blend").click()
+        await enter(page, "Ratio", 0.3)
+        await expect(page.locator("#confirm")).to_contain_text("0.25 → 0.3")
+        await expect(page.locator("#confirm")).to_contain_text("from 50.00 to 60.00 t/h")
+        await confirm(page)
+        await expect(page.locator("#mode")).to_contain_text("0.3 of wild")
+
+        await page.goto(f"{info['url']}/#loop=oven")
+        await expect(page.locator("#mode")).to_contain_text(re.compile("Pulse(on|off)"))
+
+        await page.goto(f"{info['url']}/#loop=smith")
+        await expect(page.locator("#mode")).to_contain_text("Predicted PV")
+        await enter(page, "kp", 30)
+        await confirm(page)
+        await expect(page.locator("#confirm")).to_contain_text("it tolerates only")
+        await page.get_by_role("button", name="Close").click()
 
 
 async def test_of_a_thousand_loops_the_worst_come_first_and_any_can_be_found(browser, tmp_path):

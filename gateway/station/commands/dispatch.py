@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
+from controllers import Loop
 from gateway.config.loop_tables import TargetMode
 from gateway.config.values import Number, Table
 from gateway.ipc.messages import Change, Refusal, RefusalError, Reload
@@ -37,14 +38,14 @@ class Commands:
         self._waiting = 0
         self._reloading = False
 
-    async def change(self, user: User, loop: str, command: LoopCommand) -> None:
+    async def change(self, user: User, loop: str, command: LoopCommand) -> list[str]:
+        """Returns what the user must know of a change that is made."""
         if command.gains is None:
-            await self._change(user, loop, command)
-            return
+            return await self._change(user, loop, command)
         user.require_engineer("change gains")
         # One at a time, since each starts from the gains that the one before has left.
         async with self._counted(), self._turn:
-            await self._change(user, loop, command)
+            return await self._change(user, loop, command)
 
     async def reload(self, user: User) -> dict[str, Any]:
         """Returns what has changed, and the file's warnings."""
@@ -58,17 +59,20 @@ class Commands:
         finally:
             self._reloading = False
 
-    async def _change(self, user: User, loop: str, command: LoopCommand) -> None:
+    async def _change(self, user: User, loop: str, command: LoopCommand) -> list[str]:
         latest = self._latest
         latest.require_fresh()
         latest.require_loop(loop)
+        _check_ratio(latest.loops[loop], command.setpoint)
         generation = latest.snapshot.generation
-        controller = await judged(latest, loop, command.gains) if command.gains else None
+        gains = command.gains
+        controller, warnings = await judged(latest, loop, gains) if gains else (None, [])
         on_disk = await self._edits.table_of(loop, latest.layout.file)
         fields = command.mode, command.setpoint, command.output, controller, on_disk
         change = Change(user.name, loop, time.monotonic() + _EXPIRY, generation, *fields)
         async with self._counted():
             await self._carry_out(change, _LONGEST_ANSWER)
+        return warnings
 
     @asynccontextmanager
     async def _counted(self) -> AsyncIterator[None]:
@@ -79,3 +83,13 @@ class Commands:
             yield
         finally:
             self._waiting -= 1
+
+
+def _check_ratio(loop: Loop, setpoint: float | None) -> None:
+    """The likely mistake is a setpoint in the PV's units, so the refusal says what is meant."""
+    if loop.ratio and setpoint is not None:
+        try:
+            loop.setpoint_limits.check(setpoint)
+        except ValueError as error:
+            meaning = f"the setpoint of {loop.name} is its ratio to {loop.ratio.of}"
+            raise RefusalError(Refusal.INVALID, f"{error}; {meaning}") from None

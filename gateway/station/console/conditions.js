@@ -1,32 +1,36 @@
 // What counts as abnormal, and how much.
 
+import { isAstray, isPassedOver } from "./structures.js";
+
 export const TONES = ["alarm", "warning", "advice"];
 const FAR_OFF = 0.05;
 
 const isClosed = (loop) => loop.mode === "auto" || loop.mode === "cascade";
+const widthOf = (range) => (range ? Math.abs(range[1] - range[0]) : NaN);
 
 /** PV minus setpoint, as a share of the PV's range. */
 export function deviation({ pv, setpoint, pv_range: range }) {
   if (pv === null || setpoint === null || !range) return null;
-  return (pv - setpoint) / Math.abs(range[1] - range[0]);
+  return (pv - setpoint) / widthOf(range);
 }
 
 /** A loop's conditions as { tone, text, rank }, the worst first. */
 export function conditionsOf(loop, role) {
-  const closed = isClosed(loop);
+  const closed = isClosed(loop) && !isPassedOver(loop);
   const off = Math.abs(deviation(loop));
+  const isFarOff = off > FAR_OFF + loop.gap / widthOf(loop.pv_range);
   const sticks = loop.stiction === "likely";
   const candidates = [
     ["alarm", loop.stale && "Its scan is stuck, and these values are old"],
     ["alarm", loop.mode === "fault" && loop.reason],
     ["alarm", loop.stalled && "Stalled: the output does not answer a standing error"],
     // On standby and in a shadow run, tracking is what a loop should do.
-    ["warning", loop.mode !== "fault" && role === "active" && loop.reason],
+    ["warning", loop.mode !== "fault" && role === "active" && isAstray(loop) && loop.reason],
     ["warning", loop.dropped && `In manual, ${loop.dropped}`],
     ["warning", loop.mode !== "fault" && loop.pv === null && "The PV is bad"],
     ["warning", closed && loop.oscillating && `Oscillating${sticks ? ", stiction likely" : ""}`],
-    ["advice", loop.limited && "Output limited"],
-    ["advice", closed && off > FAR_OFF && `Off setpoint by ${Math.round(off * 100)} % of range`],
+    ["advice", loop.limited && !isPassedOver(loop) && "Output limited"],
+    ["advice", closed && isFarOff && `Off setpoint by ${Math.round(off * 100)} % of range`],
     ["advice", closed && !loop.oscillating && sticks && "Stiction likely"],
   ];
   return candidates.flatMap(([tone, text], rank) => (text ? [{ tone, text, rank }] : []));

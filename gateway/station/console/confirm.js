@@ -31,11 +31,14 @@ export function propose(name, fields, changes, { caution = "", done } = {}) {
   find(".caution", dialog).textContent = caution;
   problem.textContent = "";
   signIn.hidden = true;
+  confirm.hidden = false;
+  cancel.textContent = "Cancel";
   confirm.onclick = async () => {
     confirm.disabled = cancel.disabled = true;
     try {
-      await changeLoop(name, fields, token());
-      dialog.close();
+      const { warnings } = await changeLoop(name, fields, token());
+      if (warnings.length) showWarnings(name, warnings);
+      else dialog.close();
       done?.();
     } catch (refusal) {
       problem.textContent = explain(refusal);
@@ -46,6 +49,15 @@ export function propose(name, fields, changes, { caution = "", done } = {}) {
     dispatchEvent(new Event("refresh"));
   };
   dialog.showModal();
+}
+
+function showWarnings(name, warnings) {
+  find("h2", dialog).textContent = `${name} is changed`;
+  find(".caution", dialog).textContent = "";
+  problem.textContent = warnings.map((each) => `Warning: ${each}.`).join("\n");
+  signIn.hidden = confirm.hidden = true;
+  cancel.textContent = "Close";
+  if (!dialog.open) dialog.showModal();
 }
 
 function explain({ status, message }) {

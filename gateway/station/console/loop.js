@@ -33,20 +33,24 @@ export async function refreshLoop(status) {
   const banners = conditionsOf(loop, status.role).map(banner);
   const calm = make("li", { className: "quiet" }, "Nothing abnormal");
   fill(find("#conditions"), banners.length ? banners : [calm]);
-  const decoupler = status.decouplers.find((each) => each.name === loop.wiring.decoupler);
-  showFaceplate(loop, decoupler?.outputs ?? []);
+  showFaceplate(loop);
   showTuning(loop);
   showHealth(loop);
   fill(find("#loop-journal"), journal);
   await refreshTrend(loop);
 }
 
-function wiringOf({ pv, setpoint, outer, out, inner, decoupler }, loops) {
+function wiringOf(wiring, loops) {
+  const { pv, setpoint, ratio_of, outer, outer_loops, out, inner, junction, junction_kind } = wiring;
   const link = (name) =>
     loops.some((loop) => loop.name === name) ? make("a", { href: addressOf(name) }, name) : name;
+  const behind = outer_loops.filter((name) => name !== outer);
+  const to = out ?? (inner ? link(inner) : `${junction_kind} ${junction}`);
   return [
     ["PV from ", pv],
-    ["Setpoint from ", setpoint ?? (outer && link(outer))],
-    ["Output to ", out ?? (inner ? link(inner) : decoupler && `decoupler ${decoupler}`)],
-  ].flatMap(([words, source]) => (source ? [span("", words, source)] : []));
+    ["In ratio to ", ratio_of],
+    [ratio_of ? "Ratio from " : "Setpoint from ", setpoint ?? (outer && link(outer))],
+    ...behind.map((name) => [`${outer} from `, link(name)]),
+    [wiring.pulse ? "Pulsed output to " : "Output to ", to, wiring.curve ? ", through a curve" : ""],
+  ].flatMap(([words, source, more = ""]) => (source ? [span("", words, source, more)] : []));
 }

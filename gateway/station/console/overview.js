@@ -4,6 +4,7 @@ import { deviation } from "./conditions.js";
 import { addressOf, fill, find, make, setBar, setText, span } from "./dom.js";
 import { counted, reading, shareOf } from "./format.js";
 import { journalItems } from "./journal.js";
+import { isAstray, isPassedOver, junctionsOf, outputsOf, ratioText } from "./structures.js";
 
 const PAGE = 50;
 const FULL_DEVIATION = 0.1;
@@ -20,6 +21,9 @@ let shown = PAGE;
 export async function refreshOverview(status) {
   loops = status.loops.sort((a, b) => rank(a) - rank(b) || byName(a.name, b.name));
   showLoops();
+  const junctions = junctionsOf(status).sort((a, b) => byName(a.name, b.name));
+  find("#junctions").parentElement.hidden = !junctions.length;
+  fill(find("#junctions"), junctions.slice(0, PAGE).map(junctionItem));
   const devices = status.devices.sort((a, b) => a.up - b.up || byName(a.name, b.name));
   fill(find("#devices"), devices.map(deviceItem));
   const scans = status.scans.sort((a, b) => b.overruns - a.overruns);
@@ -33,12 +37,29 @@ function rank(loop) {
 }
 
 function matches(loop, words) {
-  const text = `${loop.name} ${loop.mode} ${conditionText(loop)}`.toLowerCase();
+  const text = `${loop.name} ${modeText(loop)} ${conditionText(loop)}`.toLowerCase();
   return words.every((word) => text.includes(word));
 }
 
 function conditionText(loop) {
   return loop.conditions.map((each) => each.text).join(" · ");
+}
+
+function modeText(loop) {
+  if (isAstray(loop)) return `${loop.mode}, not ${loop.target_mode}`;
+  return isPassedOver(loop) ? `${loop.mode}, not selected` : loop.mode;
+}
+
+/** What is normal and worth knowing, for a loop that has no condition. */
+function remarkText(loop) {
+  return [
+    loop.selected && "Selected",
+    isPassedOver(loop) && loop.reason,
+    loop.ratio_of && `Ratio ${ratioText(loop.target_setpoint)} of ${loop.ratio_of}`,
+    loop.signals.in_gap && "In its gap",
+  ]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 function showLoops() {
@@ -79,16 +100,24 @@ function newRow(name) {
 function updateRow(row, loop) {
   const [, mode, pv, setpoint, pvUnit, error, out, outUnit, level, condition] = row.cells;
   row.className = `${loop.conditions[0]?.tone ?? ""} ${loop.stale ? "stale" : ""}`;
-  setText(mode, loop.reason ? `${loop.mode}, not ${loop.target_mode}` : loop.mode);
+  setText(mode, modeText(loop));
   setText(pv, loop.pv === null ? "bad" : reading(loop.pv, loop.pv_range));
   setText(setpoint, reading(loop.setpoint, loop.pv_range));
   setText(pvUnit, loop.pv_unit);
   setText(out, reading(loop.out, loop.out_limits));
   setText(outUnit, loop.out_unit);
-  setText(condition, conditionText(loop));
+  setText(condition, conditionText(loop) || remarkText(loop));
+  condition.classList.toggle("remark", !loop.conditions.length);
   const off = deviation(loop);
   setBar(error.firstChild, off && off / FULL_DEVIATION);
   setBar(level.firstChild, shareOf(loop.out, loop.out_limits));
+}
+
+function junctionItem(junction) {
+  const { name, kind, selected } = junction;
+  const title = span("quiet", selected ? `has selected ${selected}` : kind);
+  const line = ([to, text]) => span("output", span("quiet", `to ${to}`), span("", text));
+  return make("li", {}, span("", name), title, ...outputsOf(junction).map(line));
 }
 
 function deviceItem({ name, up, reason }) {

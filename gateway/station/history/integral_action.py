@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers import Fopid, Law, Loop
+from controllers import Action, Fopid, Law, Loop
 from controllers.laws.form import Paths
 from gateway.config.gains import has_integral_action
 
@@ -43,6 +43,13 @@ def least_move(loop: Loop, error: StandingError, output_span: float) -> float:
         directions.add(gain * integrating.paths.feedback.gain > 0)
         moves.append(abs(gain) * _least_move(integrating, error, output_span / abs(gain)))
     return min(moves) if len(directions) == 1 else 0.0
+
+
+def direction(loop: Loop) -> int:
+    """Which way a PV below the setpoint moves the output in the end: 1, -1, or 0 for either."""
+    ways = {int(np.sign(gain * law.paths.feedback.gain)) for law, gain in _scheduled_laws(loop)}
+    way = ways.pop() if len(ways) == 1 else 0
+    return way if loop.action is Action.REVERSE else -way
 
 
 def _scheduled_laws(loop: Loop) -> Iterator[tuple[Law, float]]:

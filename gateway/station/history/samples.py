@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.arrays import Floats, Indexes
+from controllers import Mode
+from controllers.arrays import Flags, Floats, Indexes
 from gateway.ipc.snapshot import MODES
 
 SIGNALS = "pv", "setpoint", "output", "mode"
@@ -17,8 +18,19 @@ _STEPS = 1.0, 10.0, 0.1
 """Seconds between the samples of each ring. With very many loops, the last ones are left out."""
 _LEAST_DEPTH, _MOST_DEPTH = 600, 36_000
 _LONGEST_PAUSE = 3.0
-_NO_MODE = len(MODES)
-_MODE_NAMES = np.array([*MODES, ""])
+_NO_MODE, _NOT_SELECTED = len(MODES), len(MODES) + 1
+_MODE_NAMES = np.array([*MODES, "", "not selected"])
+_AUTO, _CASCADE = MODES.index(Mode.AUTO), MODES.index(Mode.CASCADE)
+
+
+def is_closed(modes: Floats) -> Flags:
+    closed: Flags = (modes == _AUTO) | (modes == _CASCADE)
+    return closed
+
+
+def recorded_modes(modes: Floats, selected: Floats) -> Floats:
+    """A loop that is not selected is open, and no analysis may take it for one in auto."""
+    return np.where(is_closed(modes) & (selected == 0), _NOT_SELECTED, modes)
 
 
 class Record(NamedTuple):

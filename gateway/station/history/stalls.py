@@ -4,16 +4,17 @@ It compares PV, setpoint and output with the law on paper, so it needs no knowle
 """
 
 import logging
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from controllers import Loop, Mode
+from controllers import Limits, Loop
 from controllers.arrays import Flags, Floats
 from gateway.config.gains import retuned
-from gateway.ipc.snapshot import MODES
-from gateway.station.history.integral_action import StandingError, least_move
-from gateway.station.state import STALE_AFTER, Latest, Span, span_of
+from gateway.station.history.integral_action import StandingError, direction, least_move
+from gateway.station.history.samples import is_closed
+from gateway.station.state import SELECTED, STALE_AFTER, Latest, Span, span_of
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,9 @@ _SHORTFALL = 10
 """A stalled output has moved this many times less than it should have."""
 _VERDICT_SPACING = 1.2
 _VERDICTS_A_POLL = 20
-_AUTO, _CASCADE = MODES.index(Mode.AUTO), MODES.index(Mode.CASCADE)
+_STAND_INS = "predicted_pv", "filtered_pv"
+"""The signals that a law sees in place of the PV. Each is made of those before it."""
+_NO_LIMITS = Limits()
 _PV, _SETPOINT, _OUTPUT = range(3)
 
 
@@ -115,11 +118,24 @@ class StallWatch:
         periods = np.array([loop.period for loop in loops])
         self._shortest = np.maximum(_LEAST_SECONDS, _LEAST_PERIODS * periods)
         self._pv_spans = _widths([latest.pv_ranges[loop.name] for loop in loops])
-        output_spans = _widths(
-            [span_of(loop.out.limits) or latest.pv_ranges.get(loop.out.to or "") for loop in loops]
-        )
+        output_spans = _widths([_output_range(latest, loop) for loop in loops])
         self._unbounded = np.isnan(output_spans)
         np.copyto(self._windows.output_span, output_spans, where=~self._unbounded)
+        self._gaps = np.array([loop.gap for loop in loops])
+        reach = [loop.ratio.limits if loop.ratio else _NO_LIMITS for loop in loops]
+        self._reach = np.array([[each.low for each in reach], [each.high for each in reach]])
+        self._directions = np.zeros(len(latest.labels))
+        """By row, of the loops that pass a selector."""
+        self._find_directions(latest.selections.loop_rows.tolist())
+
+    def _find_directions(self, rows: Iterable[int]) -> None:
+        latest = self._latest
+        for row in rows:
+            try:
+                way = direction(self._in_force(latest.loops[latest.labels[row].name]))
+            except ValueError:  # the gains are from before a reload, and about to be dropped
+                way = 0
+            self._directions[row] = way
 
     def _take_retunings(self) -> None:
         """A window says nothing about a law that was not in force."""
@@ -131,6 +147,7 @@ class StallWatch:
         for name in (now.keys() | before.keys()) & self._columns.keys():
             changed[self._columns[name]] = now.get(name) != before.get(name)
         self._restart((changed, "its gains have changed"))
+        self._find_directions(np.flatnonzero(self._latest.is_loop)[changed].tolist())
 
     def _watch(self, seconds: float) -> None:
         """Extend or restart each window."""
@@ -138,9 +155,9 @@ class StallWatch:
         fields = "pv", "setpoint", "output", "target", "mode", "limited"
         columns = np.array([latest.column(field)[latest.is_loop] for field in fields])
         signals, (pv, setpoint, output, target, mode, limited) = columns[:3], columns
-        error = setpoint - pv
-        should_control = _is_closed(target) & (latest.role == "active")
-        controls = should_control & _is_closed(mode) & np.isfinite(error + output)
+        error = self._as_the_laws_see(pv, setpoint)
+        should_control = is_closed(target) & (latest.role == "active")
+        controls = should_control & is_closed(mode) & np.isfinite(error + output)
 
         windows.interrupted_for = np.where(controls, 0.0, windows.interrupted_for + seconds)
         share = -np.expm1(-seconds / (_SMOOTHING * self._shortest))
@@ -158,8 +175,28 @@ class StallWatch:
             (~should_control | interrupted, "it is not in control"),
             (windows.highest[_OUTPUT] - windows.lowest[_OUTPUT] > band, "its output moves"),
             (controls & (limited > 0), "its output is limited"),
+            (controls & self._rightly_waiting(error), "it is not selected"),
             (controls & ~standing, "its error has gone"),
         )
+
+    def _as_the_laws_see(self, pv: Floats, setpoint: Floats) -> Floats:
+        """Changes both in place, and returns the error that is left beyond the gap."""
+        latest = self._latest
+        for name in filter(latest.signals.__contains__, _STAND_INS):
+            seen = latest.signal(name)[latest.is_loop]
+            np.copyto(pv, seen, where=~np.isnan(seen + pv))
+        np.clip(setpoint, self._reach[0], self._reach[1], out=setpoint)
+        error = setpoint - pv
+        return np.asarray(error - np.clip(error, -self._gaps, self._gaps))
+
+    def _rightly_waiting(self, error: Floats) -> Flags:
+        latest, push = self._latest, self._directions.copy()
+        if SELECTED not in latest.signals:
+            return np.zeros(len(error), dtype=bool)
+        push[latest.is_loop] *= error
+        chosen, limited = latest.signal(SELECTED), latest.column("limited") > 0
+        waiting = latest.selections.rightly_waiting(chosen, push, latest.column("output"), limited)
+        return np.asarray(waiting[latest.is_loop])
 
     def _suspects(self) -> list[int]:
         """The longest overdue first, so that many loops with an offset cannot crowd one out."""
@@ -213,9 +250,11 @@ class StallWatch:
         log.info("%s is no longer stalled: %s", name, why, extra={"subject": name})
 
 
-def _is_closed(modes: Floats) -> Flags:
-    closed: Flags = (modes == _AUTO) | (modes == _CASCADE)
-    return closed
+def _output_range(latest: Latest, loop: Loop) -> Span | None:
+    limits, inner = latest.out_limits(loop.name), latest.loops.get(loop.out.to or "")
+    if limits or not inner:
+        return limits
+    return span_of(inner.setpoint_limits) if inner.ratio else latest.pv_ranges[inner.name]
 
 
 def _widths(spans: list[Span | None]) -> Floats:

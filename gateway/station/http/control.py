@@ -24,11 +24,10 @@ class Control:
     async def change(self, request: web.Request) -> web.Response:
         station, name = self._station, request.match_info["name"]
         user = user_of(request, station.latest.config.http)
-        await station.commands.change(user, name, await _body_of(request))
+        warnings = await station.commands.change(user, name, await _body_of(request))
         # A reload may have removed it since.
-        return web.json_response(
-            loop_in_detail(station, name) if name in station.latest.loops else {}
-        )
+        now = loop_in_detail(station, name) if name in station.latest.loops else {}
+        return web.json_response(now | {"warnings": warnings})
 
     async def reload(self, request: web.Request) -> web.Response:
         user = user_of(request, self._station.latest.config.http)

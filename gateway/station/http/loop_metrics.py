@@ -1,4 +1,4 @@
-"""Prometheus metrics of the loops, at most 12 series each, and one more while it is stalled.
+"""Prometheus metrics of the loops: 12 series each at most, and those of its stall and its blocks.
 
 prometheus_client takes 10 µs to write a series, which is too long for 12,000 of them each
 second. So these are written here, with their labels prepared once for each configuration.
@@ -6,11 +6,12 @@ second. So these are written here, with their labels prepared once for each conf
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from controllers.arrays import Floats
-from gateway.ipc.snapshot import MODES
+from gateway.ipc.snapshot import MODES, RowLabel
 from gateway.station.history.health import Assessor
 from gateway.station.state import Latest
 
@@ -31,6 +32,18 @@ _HELP = {
     "loop_stalled": "1 while the output does not answer a standing error; else left out.",
     "loops_stalled": "The number of stalled loops.",
     "decoupler_output": "What a decoupler writes to one of its outputs.",
+    "junction_output": "An output of a junction other than a decoupler.",
+    "loop_gap": "The error that the loop leaves alone, in PV units.",
+    "loop_target_ratio": "The ratio that a ratio loop is asked to hold.",
+}
+_SIGNAL_HELP = {
+    "selected": "1 while it is selected.",
+    "ratio": "The measured ratio.",
+    "filtered_pv": "The PV after its filter.",
+    "predicted_pv": "The PV plus what the Smith predictor says is on its way.",
+    "feedforward": "The part of the output that is feedforward.",
+    "in_gap": "1 while the error is inside the gap.",
+    "pulse_on": "The bit of a pulse output, as it is read back.",
 }
 
 
@@ -45,16 +58,21 @@ class LoopMetrics:
         self._plain_of = dict(zip(latest.places, self._plain, strict=True))
         self._in_pv_units = [_labels(loop=each.name, unit=each.pv_unit) for each in loops]
         self._in_out_units = [_labels(loop=each.name, unit=each.out_unit) for each in loops]
+        self._of_row = np.array([_row_labels(each) for each in latest.labels], dtype=object)
+        kinds = np.array([each.kind for each in latest.labels])
+        self._of_decouplers = kinds == "decoupler"
+        self._of_others = ~latest.is_loop & ~self._of_decouplers
         self._valves = [
-            _labels(decoupler=each.junction, out=each.name, unit=each.out_unit)
-            for each in latest.labels
-            if each.junction
+            _labels(decoupler=str(each.junction), out=each.name, unit=each.out_unit)
+            for each in compress(latest.labels, self._of_decouplers)
         ]
+        self._gaps = np.array([latest.loops[each.name].gap or math.nan for each in loops])
+        self._ratios = [latest.row_of[name] for name, x in latest.loops.items() if x.ratio]
         ranges = (latest.pv_ranges[each.name] for each in loops)
         self._spans = np.array([abs(ends[1] - ends[0]) if ends else math.nan for ends in ranges])
 
     def text(self) -> str:
-        return "".join((*self._values(), *self._health(), *self._stalls()))
+        return "".join((*self._values(), *self._structures(), *self._health(), *self._stalls()))
 
     def _values(self) -> Iterator[str]:
         latest, plain = self._latest, self._plain
@@ -69,7 +87,6 @@ class LoopMetrics:
         yield _family("loop_pv", self._in_pv_units, pv)
         yield _family("loop_setpoint", self._in_pv_units, setpoint)
         yield _family("loop_output", self._in_out_units, output)
-        yield _family("decoupler_output", self._valves, latest.column("output")[~latest.is_loop])
         yield _known("loop_mode", plain, mode)
         yield _known("loop_in_target_mode", plain, np.where(stuck, np.nan, mode == target))
         yield _known("loop_pv_bad", plain, np.where(stuck, np.nan, np.isnan(pv)))
@@ -77,6 +94,20 @@ class LoopMetrics:
         yield _known("loop_absolute_error_total", plain, error)
         yield _known("loop_travel_total", plain, travel)
         yield _known("loop_pv_span", plain, self._spans)
+
+    def _structures(self) -> Iterator[str]:
+        """Each series is only for the rows that have such a block."""
+        latest, of_row = self._latest, self._of_row
+        output, others = latest.column("output"), self._of_others
+        yield _family("decoupler_output", self._valves, output[self._of_decouplers])
+        yield _family("junction_output", of_row[others].tolist(), output[others])
+        yield _known("loop_gap", self._plain, self._gaps)
+        ratios = latest.column("target_setpoint")[self._ratios]
+        yield _family("loop_target_ratio", of_row[self._ratios].tolist(), ratios)
+        for name, (rows, values) in latest.shown_signals().items():
+            meaning = _SIGNAL_HELP.get(name, f"The signal {name} of one of its blocks.")
+            for owner, its in ("loop", latest.is_loop[rows]), ("junction", ~latest.is_loop[rows]):
+                yield _family(f"{owner}_{name}", of_row[rows[its]].tolist(), values[its], meaning)
 
     def _health(self) -> Iterator[str]:
         healths = list(map(self._assessor.of, self._latest.places))
@@ -96,6 +127,12 @@ class LoopMetrics:
         yield f"{_head('loops_stalled')}loopwright_loops_stalled {len(stalled)}\n"
 
 
+def _row_labels(row: RowLabel) -> str:
+    if row.junction:
+        return _labels(junction=row.junction, kind=row.kind, out=row.name, unit=row.out_unit)
+    return _labels(loop=row.name)
+
+
 def _labels(**values: str) -> str:
     """Names and units are printable, so they hold no line break. The % is for `_family`."""
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "%": "%%"})
@@ -109,14 +146,14 @@ def _known(name: str, labels: Sequence[str], values: Floats) -> str:
     return _family(name, [labels[at] for at in np.flatnonzero(known).tolist()], values[known])
 
 
-def _family(name: str, labels: Sequence[str], values: Floats) -> str:
+def _family(name: str, labels: Sequence[str], values: Floats, meaning: str = "") -> str:
     if not labels:
         return ""
     start, end = f"loopwright_{name}{{", "} %.12g\n"
     lines = (start + (end + start).join(labels) + end) % tuple(values.tolist())
-    return _head(name) + lines.replace(" nan\n", " NaN\n")
+    return _head(name, meaning) + lines.replace(" nan\n", " NaN\n")
 
 
-def _head(name: str) -> str:
+def _head(name: str, meaning: str = "") -> str:
     kind = "counter" if name.endswith("_total") else "gauge"
-    return f"# HELP loopwright_{name} {_HELP[name]}\n# TYPE loopwright_{name} {kind}\n"
+    return f"# HELP loopwright_{name} {meaning or _HELP[name]}\n# TYPE loopwright_{name} {kind}\n"

@@ -3,29 +3,37 @@
 import math
 import time
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
-from controllers import Loop
+import numpy as np
+
+from controllers import Loop, Selector
 from controllers.health.assess import LoopHealth
 from gateway.config.retuning import as_published, in_all_forms
 from gateway.ipc.snapshot import StandbyStatus
-from gateway.station.state import Latest, Row, span_of
+from gateway.station.state import SELECTED, Latest, Row, span_of
 from gateway.station.station import Station
+from gateway.station.wiring import last_outlet, named_feeder, outer_loops
+
+_USUAL_KINDS = "decoupler", "selector", "splitter", "curve"
+
+Signals = dict[str, dict[str, float | None]]
+"""By outlet, and then by name."""
 
 
 def overview(station: Station) -> dict[str, Any]:
-    loops = []
-    outputs: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
-    for row in station.latest.rows():
-        if row.label.junction:
-            outputs[row.label.junction].append(_output(row))
-        else:
-            loops.append(_loop(station, row))
+    rows, signals = list(station.latest.rows()), _signals(station.latest)
+    loops = [_loop(station, row, signals) for row in rows if not row.label.junction]
+    junctions: dict[str, list[dict[str, Any]]] = {kind: [] for kind in _USUAL_KINDS}
+    for kind, junction in _junctions(station.latest, rows, signals):
+        junctions.setdefault(kind, []).append(junction)
     snapshot = station.latest.snapshot
     return {
         "loops": loops,
-        "decouplers": [{"name": name, "outputs": each} for name, each in outputs.items()],
+        **{f"{kind}s": each for kind, each in junctions.items()},
+        "junction_kinds": [kind for kind, each in junctions.items() if each],
         "devices": [
             {"name": name, "up": why is None, "reason": why}
             for name, why in snapshot.devices.items()
@@ -49,7 +57,10 @@ def loop_in_detail(station: Station, name: str) -> dict[str, Any]:
     parts = latest.snapshot.scans[scan].parts[:, row].tolist()
     schedule, design = loop.schedule, latest.config.designs[name]
     spans, controller = latest.config.spans_of(loop), latest.controller(name)
-    return _loop(station, latest.row(name)) | {
+    after = latest.config.graph.downstream(name)
+    signals = _signals(latest, only=[name, *after])
+    junctions = _junctions(latest, map(latest.row, after), signals)
+    return _loop(station, latest.row(name), signals) | {
         "period": loop.period,
         "action": loop.action,
         "controller": as_published(loop, spans, controller, design.controller),
@@ -60,13 +71,45 @@ def loop_in_detail(station: Station, name: str) -> dict[str, Any]:
         "parts": dict(zip("pid", map(_number, parts), strict=True)),
         "saved": sorted(field for owner, field in latest.settings if owner == name),
         "wiring": _wiring(latest, loop),
+        "junctions": [{"kind": kind} | each for kind, each in junctions],
         "health": _health(station.assessor.of(name)),
     }
 
 
-def _loop(station: Station, row: Row) -> dict[str, Any]:
+def _signals(latest: Latest, only: list[str] | None = None) -> Signals:
+    signals: Signals = defaultdict(dict)
+    for name, (rows, values) in latest.shown_signals().items():
+        wanted = np.isin(rows, [latest.row_of[x] for x in only]) if only else slice(None)
+        for row, value in zip(rows[wanted].tolist(), values[wanted].tolist(), strict=True):
+            signals[latest.labels[row].outlet][name] = _number(value)
+    return signals
+
+
+def _junctions(
+    latest: Latest, rows: Iterable[Row], signals: Signals
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The kind and the JSON of each junction that these rows belong to."""
+    graph, chosen = latest.config.graph, latest.signal(SELECTED)
+    grouped: defaultdict[tuple[str, str], list[Row]] = defaultdict(list)
+    for row in rows:
+        if row.label.junction:
+            grouped[row.label.kind, row.label.junction].append(row)
+    for (kind, name), its in grouped.items():
+        outputs = [_output(row) for row in its]
+        for output, row in zip(outputs, its, strict=True):
+            if own := signals.get(row.label.outlet):
+                output["signals"] = own
+        junction: dict[str, Any] = {"name": name, "outputs": outputs}
+        if isinstance((outlet := graph[its[0].label.outlet]).source, Selector):
+            inputs = {named_feeder(graph, x): chosen[latest.row_of[x]] for x in outlet.feeders}
+            selected = next((each for each, flag in inputs.items() if flag == 1), None)
+            junction |= {"inputs": [*inputs], "selected": selected}
+        yield kind, junction
+
+
+def _loop(station: Station, row: Row, signals: Signals) -> dict[str, Any]:
     latest, name = station.latest, row.label.name
-    health = station.assessor.of(name)
+    loop, health, own = latest.loops[name], station.assessor.of(name), signals.get(name, {})
     return {
         **_output(row),
         "pv": _number(row.pv),
@@ -74,7 +117,11 @@ def _loop(station: Station, row: Row) -> dict[str, Any]:
         "target_setpoint": _number(row.target_setpoint),
         "pv_unit": row.label.pv_unit,
         "pv_range": latest.pv_ranges[name],
-        "out_limits": span_of(latest.loops[name].out.limits),
+        "out_limits": latest.out_limits(name),
+        "ratio_of": loop.ratio and loop.ratio.of,
+        "gap": loop.gap,
+        "selected": None if own.get(SELECTED) is None else bool(own[SELECTED]),
+        "signals": own,
         "target_mode": row.target,
         "mode": row.mode,
         "reason": row.reason,
@@ -95,18 +142,23 @@ def _output(row: Row) -> dict[str, Any]:
     }
 
 
-def _wiring(latest: Latest, loop: Loop) -> dict[str, str | None]:
-    config, inner = latest.config, loop.out.to in latest.loops
+def _wiring(latest: Latest, loop: Loop) -> dict[str, Any]:
+    graph, name = latest.config.graph, loop.name
+    last, feeders = last_outlet(graph, name), graph[name].feeders
+    junction = graph.junction_fed_by(last.name)
     return {
         "pv": loop.pv,
         "setpoint": loop.setpoint if isinstance(loop.setpoint, str) else None,
-        "out": None if inner else loop.out.to,
-        "inner": loop.out.to if inner else None,
-        "outer": next(
-            (each.name for each in config.loops if each.out.to == loop.name),
-            next((d.name for d in config.decouplers for o in d.outputs if o.to == loop.name), None),
-        ),
-        "decoupler": next((d.name for d in config.decouplers if loop.name in d.loops), None),
+        "ratio_of": loop.ratio and loop.ratio.of,
+        "out": loop.out.to if last.on_device else None,
+        "inner": None if last.on_device or junction else loop.out.to,
+        "outer": named_feeder(graph, feeders[0]) if feeders else None,
+        "outer_loops": outer_loops(graph, name),
+        "decoupler": junction.name if junction and junction.kind == "decoupler" else None,
+        "junction": junction and junction.name,
+        "junction_kind": junction and junction.kind,
+        "curve": loop.out.curve is not None,
+        "pulse": any(graph[each].out.pulse for each in (name, *graph.downstream(name))),
     }
 
 

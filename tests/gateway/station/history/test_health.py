@@ -1,11 +1,14 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from controllers import Action, Fopid, Limits, Loop, Output
+from gateway.ipc.snapshot import MODES
 from gateway.station.history.health import assess
+from gateway.station.history.samples import History, recorded_modes
 from tests.support.configs import loop, written
 from tests.support.devices import until
 from tests.support.histories import backdate, history_of
@@ -41,6 +44,33 @@ def test_a_cycling_setpoint_is_not_held_against_the_loop_and_one_step_is_no_excu
     assert oscillating(50 + 5 * wave, wave) is None
     assert oscillating(50 + 0.2 * wave, wave) is True
     assert oscillating(50 + 20 * (TIMES[:1000] > 40), wave) is True
+
+
+def test_a_loop_is_not_judged_by_what_happens_while_it_is_not_selected():
+    (history := History()).arrange(["L"])
+    times, selected = TIMES[:1000], np.arange(1000) < 400
+    pv = 50 + NOISE[:1000] + np.where(selected, 0, 5 * np.sin(times) - 20)
+    modes = recorded_modes(np.full(1000, MODES.index("auto")), selected)
+    for now, value, mode in zip(times, pv, modes, strict=True):
+        history.add(now, np.array([[value], [50], [30], [mode]]))
+    health = assess(history.records("L"), LOOP, None)
+    assert (health.oscillating, health.harris > 0.9) == (False, True)
+    assert health.time_in_mode == pytest.approx({"auto": 40, "not selected": 59.9})
+
+
+def test_a_swing_inside_the_gap_is_no_oscillation():
+    records = history_of(TIMES[:1000], 50 + 2 * np.sin(TIMES[:1000]) + NOISE[:1000]).records("L")
+    wide, narrow = (assess(records, replace(LOOP, gap=gap), None) for gap in (3, 1))
+    assert (wide.oscillating, narrow.oscillating, wide.harris) == (False, True, None)
+
+
+def test_the_ripple_of_a_pulse_output_is_no_oscillation_and_hides_none():
+    def period(pv):
+        return assess(history_of(TIMES[:6000], pv[:6000]).records("L"), LOOP, None, cycle=2).period
+
+    rippling = 50 + NOISE + np.sin(np.pi * TIMES)
+    assert period(rippling) is None
+    assert period(rippling + 0.5 * np.sin(2 * np.pi * TIMES / 30)) == pytest.approx(30, rel=0.03)
 
 
 def test_too_little_history_is_undetermined():

@@ -273,6 +273,90 @@ def test_more_suspects_than_a_poll_can_judge_all_get_their_turn(tmp_path, monkey
     assert Rig(tmp_path, *offsets, loop()).run(30 + 21, restarting=True) == {"L"}
 
 
+def override(kind="low", **guard):
+    """L rests at its setpoint, and so leaves the valve at 30."""
+    return (
+        f'selectors.S = {{ kind = "{kind}", out = "S-out", out_limits = [0, 100] }}\n',
+        loop(out='"S"', setpoint=20),
+        loop("guard", out='"S"', **guard),
+    )
+
+
+FALLING = "{ at = [0, 100], out = [100, 0] }"
+
+
+@pytest.mark.parametrize(
+    ("kind", "guard"),
+    [
+        ("low", {"setpoint": 40}),
+        ("high", {"setpoint": 10}),
+        ("low", {"setpoint": 10, "action": '"direct"'}),
+        ("low", {"setpoint": 10, "curve": FALLING, "out_limits": None}),
+    ],
+)
+def test_a_loop_that_waits_is_not_stalled_until_it_fails_to_override(tmp_path, kind, guard):
+    rig = Rig(tmp_path, *override(kind, **guard))
+    rig.run(100)
+    assert (rig.signals["S-out"], rig.first_stalled) == (pytest.approx(30), {})
+
+    shown = rig.bank.indications
+    output, signals = shown.output(), shown.signals()
+    shown.output, shown.signals = (lambda: output), (lambda: signals)
+    shown.limited = lambda: np.zeros(len(output), dtype=bool)
+    rig.signals["guard-pv"] = 2 * guard["setpoint"] - 20
+    assert rig.run(60) == {"guard"}
+
+
+@pytest.mark.parametrize("lowest", [-50, 0, 20])
+def test_a_loop_cannot_override_past_the_valves_limit_or_its_own(tmp_path, lowest):
+    rig = Rig(tmp_path, *override(setpoint=15, out_limits=[lowest, 100]))
+    rig.signals["L-pv"] = 60
+    rig.run(150)
+    assert (rig.signals["S-out"], rig.first_stalled) == (0, {})
+
+
+def test_a_selected_loop_that_is_frozen_is_stalled(tmp_path):
+    rig = Rig(tmp_path, *override(setpoint=90))
+    rig.signals["L-pv"] = 10
+    assert rig.run(60, restarting=True) == {"L"}
+
+
+def test_only_the_error_beyond_a_gap_counts(tmp_path):
+    gaps = {"inside": 40, "edge": 30, "beyond": 20}
+    rig = Rig(tmp_path, *(loop(name, gap=gap) for name, gap in gaps.items()))
+    assert rig.run(200, restarting=True) == {"beyond"}
+
+
+def test_a_smith_predictor_may_wait_out_its_dead_time(tmp_path):
+    keys = {"model": '"exp(-200*s)/(2*s+1)"', "predictor": '"smith"'}
+    rig = Rig(tmp_path, loop(controller=pid(kp=0.5, ki=0.25), **keys))
+    rig.run(190)
+    assert (rig.signals["L-out"], rig.first_stalled) == (pytest.approx(60), {})
+    assert Rig(tmp_path, loop(**keys)).run(30, restarting=True) == {"L"}
+
+
+def test_a_loop_may_take_long_to_cross_the_gap_of_a_split_range(tmp_path):
+    splitter = """splitters.S.outputs = [
+        { out = "C-out", from = [0, 20], to = [100, 0] },
+        { out = "H-out", from = [80, 100], to = [0, 100] },
+    ]\n"""
+    parts = splitter, loop(out='"S"', out_limits=None, controller=pid(kp=0.1, ki=0.005))
+    sound, frozen = Rig(tmp_path, *parts), Rig(tmp_path, *parts)
+    for rig in sound, frozen:
+        rig.signals |= {"C-out": 0.0, "H-out": 0.0}
+    sound.run(150)
+    assert (sound.signals["H-out"], sound.first_stalled) == (0, {})
+    assert frozen.run(150, restarting=True) == {"L"}
+
+
+def test_a_ratio_that_asks_for_more_than_the_range_is_no_stall(tmp_path):
+    rig = Rig(tmp_path, loop(setpoint='{ ratio = 8, of = "wild-pv" }'))
+    rig.signals["L-pv"] = 100
+    assert rig.run(100) == set()
+    rig.signals["L-pv"] = 80
+    assert rig.run(60, restarting=True) == {"L"}
+
+
 async def test_a_stall_shows_in_the_api_the_status_and_the_metrics(
     serve, tmp_path, plc, monkeypatch
 ):

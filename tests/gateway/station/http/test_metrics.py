@@ -12,6 +12,7 @@ from gateway.system.histogram import Histogram
 from tests.support.configs import holding, loop, written
 from tests.support.devices import until
 from tests.support.histories import backdate
+from tests.support.structures import every_structure
 
 ROOT = Path(__file__).parents[4]
 ODD = 'a"b\\c %s {d} nan °'
@@ -134,13 +135,15 @@ async def test_the_role_in_a_standby_group(serve, path, active, role):
         assert (status["role"], status["standby"]["takeovers"]) == (role, 2)
 
 
-async def test_the_manual_lists_each_metric_and_the_alerts_use_no_other(serve, path):
-    async with serve(path) as served:
-        await assessed(served)
+async def test_the_manual_lists_each_metric_and_alerts_and_panels_use_no_other(
+    serve, tmp_path, plc
+):
+    async with serve(every_structure(tmp_path, plc)) as served:
         await served.pretend(standby=StandbyStatus("unit", "a"))
-        served.station.assessor.stalls.stalled.add(ODD)
+        served.station.assessor.stalls.stalled.add("flow")
         exported = set(re.findall(r"# TYPE loopwright_(\w+)", await served.text("/metrics")))
     manual = (ROOT / "docs/metrics.md").read_text("utf-8")
     assert set(re.findall(r"\| `loopwright_(\w+)`", manual)) == exported | {"decoupler_output"}
-    alerts = (ROOT / "deploy/prometheus/alerts.yml").read_text("utf-8")
-    assert set(re.findall(r"loopwright_(\w+)", alerts)) <= exported
+    for file in "prometheus/alerts.yml", "grafana/dashboards/loop.json":
+        text = (ROOT / "deploy" / file).read_text("utf-8")
+        assert set(re.findall(r"loopwright_(\w+)", text)) <= exported
