@@ -3,11 +3,11 @@
 import asyncio
 import itertools
 import os
-import resource
 import statistics
 import subprocess
 import sys
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -20,25 +20,20 @@ from benchmarks.speed.subject import COMMAND
 
 _TODAY = Path(__file__).parents[2]
 _STEPPER = Path(__file__).with_name("stepper.py")
-_CHECKED_LOOPS, _CHECK_ROUNDS, _LEAST_GAIN = 10_000, 2, 3
+_CHECKED_LOOPS, _LEAST_GAIN = 10_000, 3
 _STEPS_A_ROUND = {1: 40, 1000: 20, 10_000: 5}
 _STEP_ROUNDS, _WARM_UP_STEPS, _MOST_LOSS = 200, 200, 1.1
 
 
 async def check(bench: Bench) -> AsyncIterator[Result]:
     versions, path = _versions(bench), bench.folder / "large.toml"
-    rounds = max(round(bench.seconds(_CHECK_ROUNDS)), 1)
     for name, shape in SHAPES.items():
         path.write_text(large_file(shape, shape.devices * 2))
         for version in versions:  # compiles the modules, as an installation does
-            await asyncio.to_thread(_cpu_time, version, "check", path)
+            await asyncio.to_thread(_check_time, version, path)
         path.write_text(large_file(shape, _CHECKED_LOOPS))
         for options in [], ["--json"]:
-            times = [
-                [await asyncio.to_thread(_cpu_time, x, "check", path, *options) for x in versions]
-                for _ in range(rounds)
-            ]
-            ours, theirs = map(min, zip(*times, strict=True))
+            ours, theirs = await asyncio.to_thread(_check_times, versions, path, *options)
             measure = f"CPU of `{' '.join(['check', *options])}`: {name}"
             peer = f"0.1.0: {theirs:.1f} s, {theirs / ours:.1f} times as much"
             met = theirs >= _LEAST_GAIN * ours
@@ -78,12 +73,30 @@ def _versions(bench: Bench) -> list[dict[str, Any]]:
     ]
 
 
-def _cpu_time(version: dict[str, Any], *arguments: object) -> float:
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    command = [*COMMAND, *map(str, arguments)]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **version)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+def _check_times(versions: list[dict[str, Any]], *arguments: object) -> tuple[float, float]:
+    """Today's runs again and again while the release runs once, so both meet the same noise."""
+    today, release = versions
+    with ThreadPoolExecutor(1) as pool:
+        theirs = pool.submit(_check_time, release, *arguments)
+        ours = [_check_time(today, *arguments)]
+        while not theirs.done():
+            ours.append(_check_time(today, *arguments))
+    return statistics.mean(ours), theirs.result()
+
+
+def _check_time(version: dict[str, Any], *arguments: object) -> float:
+    command = [*COMMAND, "check", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, **version) as child:
+        _pin(child)
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"check failed in {version['cwd']}")
+    return usage.ru_utime + usage.ru_stime
+
+
+def _pin(child: subprocess.Popen[Any]) -> None:
+    """All to one core, as the cores of a shared machine differ in speed."""
+    os.sched_setaffinity(child.pid, {max(os.sched_getaffinity(0))})
 
 
 def _step_times(
@@ -96,7 +109,7 @@ def _step_times(
         children = [stack.enter_context(subprocess.Popen(command, **pipes, **x)) for x in versions]
         for child in children:
             _time_of_step(child, _WARM_UP_STEPS)
-            os.sched_setaffinity(child.pid, {max(os.sched_getaffinity(0))})  # cores differ in load
+            _pin(child)
         steps = _STEPS_A_ROUND[loops]
         times = [[_time_of_step(child, steps) for child in children] for _ in range(rounds)]
     if any(child.returncode for child in children):
