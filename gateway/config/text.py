@@ -5,6 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+import rtoml
+
 from gateway.system.files import FileError, decode, read_bounded
 
 MAX_BYTES = 16 * 2**20
@@ -35,7 +37,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     if _MANY_DOTS.search(text) and _DEEP_KEY.search(text):
         raise ValueError("nests too deeply")
     try:
-        tables = tomllib.loads(text)
+        tables = _parsed(text)
         if not text.isascii() and _UNDECODED.search(text):
             _refuse_undecoded(tables)
     except RecursionError:
@@ -43,6 +45,14 @@ def read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         raise ValueError(f"is not valid TOML: {error}{_hint(text, str(error))}") from None
     return tables
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    """rtoml is ten times as fast. tomllib has the last word on what it refuses, and says why."""
+    try:
+        return rtoml.loads(text)
+    except ValueError:
+        return tomllib.loads(text)
 
 
 def _refuse_undecoded(value: object) -> None:
