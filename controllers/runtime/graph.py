@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 
+import numpy as np
+
+from controllers.arrays import Indexes
 from controllers.blocks import BLOCKS
 from controllers.blocks.core.block import Block
 from controllers.blocks.core.loop import Limits, Loop, Output
@@ -46,6 +49,13 @@ class Graph:
             self.stages[node.depth, node.period, _kind_of(node)] += self._outlets_of(node)
         self.outlets = [outlet for stage in self.stages.values() for outlet in stage]
         self.index = {outlet.name: row for row, outlet in enumerate(self.outlets)}
+        self.of_junctions = [outlet for outlet in self.outlets if not outlet.loop]
+        self.writer_of = {str(x.out.to): x.name for x in self.outlets if x.on_device}
+        self.outer_of = {x.name: x.feeders[0] for x in self.outlets if x.feeders and x.loop}
+        self.ratio_of = {loop.name: loop.ratio.of for loop in loops if loop.ratio}
+
+    def rows_of(self, names: Iterable[str]) -> Indexes:
+        return np.fromiter(map(self.index.__getitem__, names), dtype=np.intp)
 
     def __getitem__(self, name: str) -> Outlet:
         return self.outlets[self.index[name]]

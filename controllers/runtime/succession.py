@@ -3,8 +3,6 @@
 from collections.abc import Collection, Mapping, Sequence
 from itertools import product
 
-import numpy as np
-
 from controllers.blocks.core.block import Block
 from controllers.blocks.core.loop import Mode
 from controllers.blocks.core.outlet import Junction, Outlet
@@ -17,7 +15,7 @@ _OUTPUT_PORTS = "held", "doubted", "sent", "written", "command_unknown", "parked
 
 def carry_rows(new: Engine, old: Engine, names: Collection[str]) -> None:
     """All the state of whole chains that are defined alike."""
-    signals = {signal for name in names for signal in new.graph[name].reads}
+    signals = old.supervisor.bad & new.rack.slots.keys()
     carry = Carry(new.rack.rows_of(names), old.rack.rows_of(names), {*names, *signals})
     new.supervisor.stand_by(old.supervisor.standing_by)
     new.wires.standing_by.fill(old.supervisor.standing_by)
@@ -68,27 +66,21 @@ class _Succession:
     ) -> None:
         """`signals` gives the old name of each signal that both write."""
         self._new, self._old = new, old
-        now, before = (
-            {x.out.to: x.name for x in each.outlets if x.on_device} for each in (new, old)
-        )
+        now, before = new.writer_of, old.writer_of
         sources = {now[a]: before[b] for a, b in signals.items() if a in now and b in before}
-        alike = [name for name in same_pv if _ratio_input(new[name]) == _ratio_input(old[name])]
-        inner = [name for name in alike if new[name].feeders and old[name].feeders]
-        sources |= {new[name].feeders[0]: old[name].feeders[0] for name in inner}
-        for outlet in reversed(new.outlets):
-            if outlet.name in sources and _is_absolute(outlet):
-                was = old[sources[outlet.name]]
-                if _is_absolute(was) and was.source.name == outlet.source.name:
-                    sources |= {name: name for name in outlet.feeders if name in was.feeders}
+        alike = [name for name in same_pv if new.ratio_of.get(name) == old.ratio_of.get(name)]
+        inner = [name for name in alike if name in new.outer_of and name in old.outer_of]
+        sources |= {new.outer_of[name]: old.outer_of[name] for name in inner}
+        junctions = {}
+        for outlet in (each for each in reversed(new.of_junctions) if each.name in sources):
+            was = old[sources[outlet.name]]
+            if _is_absolute(outlet) or (outlet.on_device and not was.loop):
+                junctions[outlet.name] = was.name
+            if _is_absolute(outlet) and _is_absolute(was) and was.source.name == outlet.source.name:
+                sources |= {name: name for name in outlet.feeders if name in was.feeders}
         self._sources = sources
         self.outputs = self._carry(sources)
         """The rows that go on from an old output."""
-        junctions = {
-            name: was
-            for name, was in sources.items()
-            if _is_absolute(new[name])
-            or (new[name].on_device and not (new[name].loop or old[was].loop))
-        }
         self.running = self._carry(junctions | {name: name for name in alike})
         """The rows that go on with their setpoint's ramp, and let those that feed them go on."""
         self.inner = self._carry({name: name for name in inner})
@@ -98,13 +90,8 @@ class _Succession:
         return is_same and self._new[name].out.limits == self._old[name].out.limits
 
     def _carry(self, sources: Mapping[str, str]) -> Carry:
-        pairs = [(self._new.index[name], self._old.index[was]) for name, was in sources.items()]
-        return Carry(*np.array(pairs, dtype=np.intp).reshape(-1, 2).T)
+        return Carry(self._new.rows_of(sources), self._old.rows_of(sources.values()))
 
 
 def _is_absolute(outlet: Outlet) -> bool:
     return isinstance(outlet.source, Junction) and not outlet.source.is_relative
-
-
-def _ratio_input(outlet: Outlet) -> str | None:
-    return outlet.inputs.get("ratio input")

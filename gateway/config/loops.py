@@ -58,6 +58,7 @@ class LoopBuilder:
             gap=table.gap,
             predictor=self._predictor(table, (*key, "predictor")),
         )
+        self._check_gap(table.gap, pv, (*key, "gap"))
         if "mode" not in table.model_fields_set:
             self._problems.warn(
                 (*key, "mode"), 'is not set, so the loop is "off" and writes nothing'
@@ -108,6 +109,11 @@ class LoopBuilder:
                 f"must lie within {source}, {limits.low:g} to {limits.high:g}{note}",
             )
         return given, limits, ratio
+
+    def _check_gap(self, gap: float, pv: str, key: Key) -> None:
+        span = self._book.tags[pv].range if gap and pv in self._book.tags else None
+        if span and gap >= span[1] - span[0]:
+            self._problems.add(key, f"covers the range of {pv}, so the loop would never act")
 
     def _predictor(self, table: LoopTable, key: Key) -> SmithPredictor | None:
         if table.predictor:

@@ -58,6 +58,10 @@ class OutputBuilder:
                 (*key, "curve" if curve else "to"), f"lies outside the limits, {low:g} to {high:g}"
             )
             return output
+        if travel and not table.out_limits and (travel[0] < low or travel[1] > high):
+            self._problems.warn(
+                (*key, "curve" if curve else "to"), f"goes past the limits, {low:g} to {high:g}"
+            )
         return replace(output, curve=curve) if curve else output
 
     def _curve(self, table: OutputTable, key: Key) -> Curve | None:

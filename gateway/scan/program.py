@@ -24,6 +24,10 @@ class Program:
         limits = {name: (each.low, each.high) for name, each in self.bank.limits.items()}
         self.writer = None if plan.shadow else TagWriter(limits, plan.tags, links)
         self.outputs_by_place = {_place_of(name, plan): name for name in self.bank.outputs}
+        place_of = {name: place for place, name in self.outputs_by_place.items()}
+        self._outputs = [
+            (x.name, tag, place_of[tag]) for x in self.bank.graph.outlets for tag in x.writes
+        ]
         loops = (outlet.loop for outlet in self.bank.graph.outlets if outlet.loop)
         self._pv_places = {loop.name: _place_of(loop.pv, plan) for loop in loops if loop.pv}
         """Found now, as the swap holds up the scans."""
@@ -36,13 +40,15 @@ class Program:
         """What it knew of the devices holds also for a loop that has changed, or changed scans."""
         watch, earlier = self.reader.freezes, old.reader.freezes  # what was frozen stays so
         Carry.by_key(watch.signals, earlier.signals)(watch, earlier)
-        changed = [each for each in self.bank.graph.outlets if each.name not in untouched]
-        anew = {name for outlet in changed for name in outlet.writes}
-        before = old.outputs_by_place
-        now = {at: name for at, name in self.outputs_by_place.items() if name in anew}
-        outputs = {now[at]: before[at] for at in now if at in before}
-        pvs, old_pvs = self._pv_places, old._pv_places
-        same_pv = [x.name for x in changed if x.name in pvs and pvs[x.name] == old_pvs.get(x.name)]
+        before, old_pvs = old.outputs_by_place, old._pv_places
+        outputs = {
+            tag: before[place]
+            for name, tag, place in self._outputs
+            if name not in untouched and place in before
+        }
+        same_pv = [
+            x for x, pv in self._pv_places.items() if x not in untouched and pv == old_pvs.get(x)
+        ]
         self.bank.take_over_outputs(old.bank, outputs, same_pv)
 
     def take_over(self, old: "Program") -> None:

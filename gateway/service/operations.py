@@ -190,7 +190,8 @@ class Operations:
         if change.mode:
             self._set_mode(change, bank, change.mode)
         if change.setpoint is not None:
-            _record(change, "setpoint", bank.setpoint(name), change.setpoint)
+            called = "ratio" if loop.ratio else "setpoint"
+            _record(change, "setpoint", bank.setpoint(name), change.setpoint, called)
             bank.set_setpoint(name, change.setpoint)
             self._keep(name, "setpoint", change.setpoint, change.on_disk)
         if change.output is not None:
@@ -256,11 +257,11 @@ def _require_actuator(program: Program, name: str, mode: Mode | None) -> None:
         raise RefusalError(Refusal.WRONG_STATE, f"{name} cannot move its output: {status.reason}")
 
 
-def _record(change: Change, field: str, old: object, new: object) -> None:
+def _record(change: Change, field: str, old: object, new: object, called: str = "") -> None:
     old = None if isinstance(old, float) and not math.isfinite(old) else old
     log.info(
         "%s changed the %s of %s from %s to %s",
-        *(change.who, field, change.loop, _shown(old), _shown(new)),
+        *(change.who, called or field, change.loop, _shown(old), _shown(new)),
         extra={"who": change.who, "subject": change.loop, "field": field, "old": old, "new": new},
     )
 

@@ -27,7 +27,7 @@ class Rack(NamedTuple):
         return np.array([self.slots[name] if name else -1 for name in signals], dtype=np.intp)
 
     def rows_of(self, outlets: Iterable[str]) -> Indexes:
-        return np.array([self.row_of[name] for name in outlets], dtype=np.intp)
+        return np.fromiter(map(self.row_of.__getitem__, outlets), dtype=np.intp)
 
 
 class Transfer(NamedTuple):

@@ -39,7 +39,7 @@ def save(
             case dict():
                 saved[name] = {key: each for key, each in value.items() if key in keys}
             case set():
-                saved[name] = {key for key in value if key in keys}
+                saved[name] = value.intersection(keys)
             case _:
                 saved[name] = value
     return saved
@@ -60,10 +60,11 @@ def restore(
             case Stateful():
                 restore(value, earlier, columns, keys)
             case dict():
-                others = {key: each for key, each in value.items() if key not in keys}
-                setattr(holder, name, others | earlier)
+                value.update(earlier)
+                for key in (value.keys() - earlier.keys()).intersection(keys):
+                    del value[key]
             case set():
-                setattr(holder, name, {key for key in value if key not in keys} | earlier)
+                setattr(holder, name, value.difference(keys) | earlier)
             case bool():
                 setattr(holder, name, value or earlier)
             case _:
@@ -89,9 +90,8 @@ class Carry(NamedTuple):
     def by_key(cls, new: Sequence[Hashable], old: Sequence[Hashable]) -> "Carry":
         """For the columns that have the same key, such as a loop's name, in both."""
         was = {key: column for column, key in enumerate(old)}
-        pairs = [(column, was[key]) for column, key in enumerate(new) if key in was]
-        into, source = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
-        return cls(into, source, was.keys() & new)
+        source = np.array([was.get(key, -1) for key in new], dtype=np.intp)
+        return cls(np.flatnonzero(source >= 0), source[source >= 0], was.keys() & new)
 
     def __call__(self, new: Holder, old: Holder, *only: str) -> None:
         if self.into.size:

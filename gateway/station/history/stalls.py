@@ -11,6 +11,7 @@ import numpy as np
 
 from controllers import Limits, Loop
 from controllers.arrays import Flags, Floats
+from controllers.runtime import Carry, Stateful
 from gateway.config.gains import retuned
 from gateway.station.history.integral_action import StandingError, direction, least_move
 from gateway.station.history.samples import is_closed
@@ -36,11 +37,13 @@ _NO_LIMITS = Limits()
 _PV, _SETPOINT, _OUTPUT = range(3)
 
 
-class _Windows:
-    """For each loop, the time in which its error has stood and its output has been still.
+class _Windows(Stateful):
+    """For each loop, the time in which its error has stood and its output has been still."""
 
-    Each attribute is an array whose last axis is the loops.
-    """
+    state = (
+        *("seconds", "error_integral", "last_verdict", "lowest", "highest", "stalled"),
+        *("recovery_band", "smooth_error", "interrupted_for", "output_span"),
+    )
 
     def __init__(self, loops: int) -> None:
         self.seconds, self.error_integral, self.last_verdict = np.zeros((3, loops))
@@ -66,10 +69,6 @@ class _Windows:
         for extremes in self.lowest, self.highest:
             np.copyto(extremes, np.nan, where=which)
         self.stalled &= ~which
-
-    def take_over(self, old: "_Windows", into: list[int], source: list[int]) -> None:
-        for name, array in vars(self).items():
-            array[..., into] = getattr(old, name)[..., source]
 
 
 class StallWatch:
@@ -110,8 +109,10 @@ class StallWatch:
             if latest.loops.get(name) == old_loops[column]
         ]
         old, self._windows = self._windows, _Windows(len(loops))
-        into, source = ([at[name] for name in unchanged] for at in (self._columns, old_columns))
-        self._windows.take_over(old, into, source)
+        kept = set(unchanged)
+        Carry.by_key([x if x in kept else None for x in self._columns], [*old_columns])(
+            self._windows, old
+        )
         for name in sorted(self.stalled.difference(unchanged)):
             self._end(name, "a reload has changed or removed it")
 

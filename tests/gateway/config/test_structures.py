@@ -95,6 +95,7 @@ def test_a_closed_mode_is_saved_for_the_valves_behind_a_junction(tmp_path):
         (loop(predictor='"smith"', model='"exp(-9*s)/s"'), "predictor: .*integrat"),
         (loop(predictor='"smith"', model='"exp(-9*s)/(s-1)"'), "predictor: .*stable"),
         (loop(feedforward='{ tag = "F", gain = 1, dead_time = "3h" }'), "10,000 periods"),
+        (loop(pv='"T"', gap=200), "gap: covers the range of T"),
         (loop(gap=-1), "gap: must be greater than or equal to 0"),
     ],
 )
@@ -108,6 +109,11 @@ def test_a_pulse_without_a_heartbeat_gets_a_warning(tmp_path):
     assert warning.startswith("loops.L.pulse: has no handshake with a heartbeat.")
     watched = feeding(to="coil", pulse=PULSE, handshake='{ heartbeat = "beat" }')
     assert load_text(tmp_path, TAGS + watched).warnings == []
+
+
+def test_a_split_that_asks_for_more_than_its_valve_has_gets_a_warning(tmp_path):
+    config = load_text(tmp_path, TAGS + feeding() + SPLITTER.replace("[50, 0]", "[100, 0]"))
+    assert config.warnings == ["splitters.S.outputs[0].to: goes past the limits, 0 to 50"]
 
 
 # An integrator under a gain of 0.5 crosses over at 0.5 rad/s, so it bears a delay of about 3 s.
