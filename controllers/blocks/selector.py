@@ -57,9 +57,7 @@ class Selector(Junction):
         taking_part = [each for each in inputs if each.target is not Mode.OFF]
         yield from super().objections(taking_part or inputs)
         for each in taking_part:
-            if each.fault and self.out.on_fault is not None:
-                yield each.fault
-            elif each.fault:
+            if each.fault:
                 yield Reason(Cause.PARTNER_FAULT, each.name, "fall" if self.high else "rise")
 
 
@@ -80,6 +78,7 @@ class SelectorBlock(JunctionBlock):
         self._chosen = np.zeros(self._exists.shape, dtype=bool)
         self._bound, self._bound_for = np.full(len(outlets), np.nan), np.zeros(len(outlets))
         """Where the output was when an input fell into fault, and for how many periods."""
+        self._any_bound = False
 
     def back_initialise(self) -> tuple[Indexes, Indexes]:
         wires, table = self.wires, self._table
@@ -113,21 +112,30 @@ class SelectorBlock(JunctionBlock):
         wires, rows = self.wires, self.rows
         faulty = (wires.idle[self._table] & self._taking_part()).any(axis=0)
         was_bound = ~np.isnan(self._bound)
-        if np.count_nonzero(faulty | was_bound):
+        self._any_bound = bool(np.count_nonzero(faulty | was_bound))
+        if self._any_bound:
             # What the bound has held back is made up for by degrees.
             freed = was_bound & ~faulty
             wires.resume[rows[freed]], wires.missed[rows[freed]] = True, self._bound_for[freed]
-            now = np.where(was_bound, self._bound, wires.output[rows] - self.bias.value)
+            at = np.where(np.isnan(wires.held[rows]), wires.output[rows], wires.held[rows])
+            now = np.where(was_bound, self._bound, at)
             self._bound = np.where(faulty, now, np.nan)
             self._bound_for *= faulty
 
     def step(self, turn: Turn) -> None:
-        self._bound_for += turn.periods * ~np.isnan(self._bound)
         super().step(turn)
+        if self._any_bound:
+            wires, rows, bound = self.wires, self.rows, self._bound
+            self._bound_for += turn.periods * ~np.isnan(bound)
+            # A bias that is gliding must not move the output off the bound, or past it.
+            stays = (self._chosen & wires.idle[self._table]).any(axis=0)
+            stays &= ~(wires.restart[rows] | wires.resume[rows])
+            stays |= self._way * (wires.demand[rows] - bound) > 0
+            wires.demand[rows] = np.where(stays, bound, wires.demand[rows])
 
     def ask(self) -> Floats:
         wires, rows, table, way = self.wires, self.rows, self._table, self._way
-        offered = np.where(wires.idle[table], self._bound, wires.output[table])
+        offered = np.where(wires.idle[table], self._bound - self.bias.value, wires.output[table])
         # Offers beyond the output's reach are alike, so a rate limit hands nothing over.
         effect = np.clip(offered + self.bias.value, wires.reach_low[rows], wires.reach_high[rows])
         rank = np.where(self._taking_part(), way * effect, np.inf)

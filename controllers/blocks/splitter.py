@@ -12,6 +12,8 @@ from controllers.blocks.core.junction_block import JunctionBlock
 from controllers.blocks.core.loop import Limits, Output
 from controllers.blocks.core.outlet import Junction, Outlet
 
+_ROUNDING = 1e-9
+
 
 class Split(NamedTuple):
     """`out` goes from `to[0]` to `to[1]` as the splitter's input rises through `over`."""
@@ -73,6 +75,7 @@ class SplitterBlock(JunctionBlock):
         counts = np.diff(self._firsts, append=len(outlets))
         self._siblings = self._firsts + np.arange(counts.max())[:, None] % counts
         """For each splitter, its outputs; repeated to fill the table."""
+        self._feeds_on = not all(outlet.on_device for outlet in outlets)
 
     def ask(self) -> Floats:
         return self._at(self.wires.output[self.inlets][self._of_outlet])
@@ -93,8 +96,11 @@ class SplitterBlock(JunctionBlock):
         wires, rows, rises = self.wires, self.rows, self._travel > 0
         at = wires.output[self.inlets][self._of_outlet]
         up, down = np.where(rises, [high[rows], low[rows]], [low[rows], high[rows]])
-        slewing_up = wires.at_high[rows] & (wires.output[rows] < wires.high[rows])
-        slewing_down = wires.at_low[rows] & (wires.output[rows] > wires.low[rows])
+        slewing_up, slewing_down = self._slewing()
+        if self._feeds_on:  # the rate limit is then that of a valve further on
+            lag = (wires.output[rows] - wires.feedback[rows]) * (wires.override[rows] == 0)
+            slewing_up |= lag > _ROUNDING
+            slewing_down |= lag < -_ROUNDING
         behind, ahead = np.where(rises, [slewing_up, slewing_down], [slewing_down, slewing_up])
         # A valve at its limit must not keep the input from reaching the next one's range.
         wires.no_rise[self.inlets] = ~self._any_output((at < self._end) & ~up)

@@ -1,6 +1,7 @@
 """How loops and junctions connect, and the order in which they are computed."""
 
 import math
+from bisect import insort
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -112,7 +113,7 @@ class Graph:
         for name, out in (each for node in nodes for each in node.outs.items() if each[1].to):
             if target := named.get(out.to):
                 self.fed[name] = target
-                target.feeders.append(name)
+                insort(target.feeders, name)  # so that a reload cannot change their order
             if out.to in driven and not self.junction_fed_by(name):
                 raise ValueError("two loops drive the same output")
             driven.add(out.to)

@@ -69,13 +69,16 @@ class ModeRules:
         junction, outlets = node.source, [self._graph[name] for name in node.outs]
         assert isinstance(junction, Junction)
         inputs = [*map(self._offer, node.feeders)]
+        upstream = (self._objections.get(self._graph.node_of[x]) for x in node.feeders)
         reasons = [
             *map(self._withheld, node.feeders),
-            *junction.objections(inputs),
+            *(self._or_fault(each, inputs) for each in junction.objections(inputs)),
             *map(self._bad_input, outlets),
             *(Reason(Cause.BAD_INPUT, s, "state") for s in junction.signals() if s in self.bad),
             *map(self._output_trouble, outlets),
             *(self._objections.get(self._graph.fed[x]) for x in node.outs if x in self._graph.fed),
+            # A stop comes with the offers. The bound of a selector only takes `ready` down.
+            *(x for x in upstream if not _stop(x)),
         ]
         weighed = sorted(filter(None, reasons), key=lambda x: _LEAST_WEIGHT.get(x.cause, 0))
         self._objections[node] = objection = weighed[0] if weighed else None
@@ -92,6 +95,14 @@ class ModeRules:
                 elif target is not Mode.MANUAL:
                     status = replace(status, drive=Drive.RETRY)
             self.statuses[outlet.name] = status
+
+    def _or_fault(self, objection: Reason | None, inputs: Sequence[Offer]) -> Reason | None:
+        """An `on_fault` anywhere after a selector counts for more than its other loops."""
+        if objection and objection.cause is Cause.PARTNER_FAULT:
+            moved = self._graph.downstream(objection.subject)
+            if any(self._graph[name].out.on_fault is not None for name in moved):
+                return next(each.fault for each in inputs if each.name == objection.subject)
+        return objection
 
     def _offer(self, name: str) -> Offer:
         outlet = self._graph[name]

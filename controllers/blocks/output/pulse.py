@@ -59,12 +59,12 @@ class PulseBlock(Block):
     def observe(self) -> None:
         wires, rows = self.wires, self.rows
         taken, read = wires.written[rows], wires.readback[rows]
-        self._bit = np.where(np.isnan(read), np.nan, read != 0)
-        np.copyto(self._order, taken, where=~np.isnan(taken))
+        self._bit = np.sign(abs(read))
+        np.copyto(self._order, taken, where=taken == taken)
         self._may_be_on &= taken != 0
-        wires.written[rows] = wires.sent[rows] + 0 * taken
+        wires.written[rows] = written = wires.sent[rows] + 0 * taken
         others = wires.released[rows] | wires.denied[rows] | wires.standing_by[rows]
-        held = np.where(others, np.nan, wires.held[rows])
+        held = np.where(others, np.nan, np.where(np.isnan(written), wires.held[rows], written))
         wires.readback[rows] = np.where(np.isnan(held), self._measured, held) + 0 * read
 
     def step(self, turn: Turn) -> None:
@@ -119,9 +119,10 @@ class PulseBlock(Block):
         good, span = ~np.isnan(self._bit), min(seconds, self.period)
         self._seen_on += span * (self._bit == 1)
         self._seen += span * good
-        whole = self._seen >= self._cycle - _ROUNDING
-        self._measured[whole] = _FULL * self._seen_on[whole] / self._seen[whole]
-        self._seen_on[whole] = self._seen[whole] = 0.0
+        if np.count_nonzero(whole := self._seen >= self._cycle - _ROUNDING):
+            # Rounded, or a percentage at a limit would lie just beside it.
+            self._measured[whole] = (_FULL * self._seen_on[whole] / self._seen[whole]).round(9)
+            self._seen_on[whole] = self._seen[whole] = 0.0
 
         others = wires.released[rows] | wires.denied[rows] | wires.standing_by[rows]
         self._order[others] = np.nan
