@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from multiprocessing import Pool
 
-from benchmarks.deterministic.events import EVENTS_A_CASE, draw_case
+from benchmarks.deterministic.events import EVENTS_A_CASE, WITH_STRUCTURES, draw_case
 from benchmarks.deterministic.search import shortened, try_seed
 from benchmarks.deterministic.world import play
 
@@ -24,7 +24,7 @@ def main() -> int:
     options = parser.parse_args()
     if options.replay:
         return _replay(options.seed)
-    seeds = range(options.seed, options.seed - -options.events // EVENTS_A_CASE)
+    seeds = _seeds(options.seed, -(-options.events // EVENTS_A_CASE))
     totals, findings, started = Counter[str](), [], time.monotonic()
     with Pool(os.cpu_count()) as pool:
         for counts, finding in pool.imap(try_seed, seeds):
@@ -36,6 +36,12 @@ def main() -> int:
     figures = {**totals, "failing_seeds": findings, "seconds": round(time.monotonic() - started)}
     print(json.dumps(figures) if options.json else _as_text(figures))
     return 1 if findings else 0
+
+
+def _seeds(first: int, cases: int) -> list[int]:
+    """From a low seed, every other case is one with structures."""
+    offsets = (0, WITH_STRUCTURES) if first < WITH_STRUCTURES else (0,)
+    return [seed + offset for seed in range(first, first + cases) for offset in offsets][:cases]
 
 
 def _replay(seed: int) -> int:

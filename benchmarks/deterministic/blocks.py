@@ -23,7 +23,7 @@ class Block:
     def start_afresh(self) -> None:
         self.must_restart = self.is_free = True
         """`is_free`: what it drives has changed, so it may start from anywhere."""
-        self.may_restart = self.keeps_reset = self._resumed = False
+        self.may_restart = self.keeps_reset = self._resumed = self._started = False
         self._missed = self._arrears_for = 0
         self._error = self._last_change = 0.0
         self._parked_at: list[float] = []
@@ -31,6 +31,20 @@ class Block:
     @property
     def is_starting(self) -> bool:
         return self.must_restart and not self._parked_at
+
+    @property
+    def is_interrupted(self) -> bool:
+        return bool(self._missed or (self.output and self.output.unconfirmed))
+
+    @property
+    def is_steady(self) -> bool:
+        return not (self.must_restart or self.may_restart or self.is_interrupted)
+
+    def whereabouts(self, tick: Tick) -> list[float]:
+        """Where the gateway may take its valve to be, after a gap."""
+        if not self.output:
+            return []
+        return [*self.output.starts(by_hand=False), tick.value(self.output.valve.readback)]
 
     def push(self, error: float) -> float:
         return error if self._missed else error + self._error
@@ -69,12 +83,12 @@ class Block:
             return
         starts = self._starts(by_hand=by_hand)
         takes_up = is_among(value, starts) or (self.is_free and not self.output)
-        interrupted = self._missed or (self.output and self.output.unconfirmed)
+        interrupted = self.is_interrupted
         change = ki * seconds * (error if interrupted else (error + self._error) / 2)
         # Twice in a row, it must not merely hold, or it might never move.
         reach = (abs(change) + twin.arrears + TOLERANCE) * self._resumed
         could_resume = takes_up or any(abs(value - each) <= reach for each in starts)
-        stepped = f"{self.name} steps to {value:.3f} from {_listed(starts)}"
+        stepped = f"{self.name} steps to {value:.3f} from {listed(starts)}"
         self.touches_limit, resumed = True, False
         if self._parked_at:
             reach = max(abs(proportional - each) for each in self._parked_at) + TOLERANCE
@@ -103,9 +117,40 @@ class Block:
             require(expected.holds(value), 4 if blocked[1] else 6, what)
             twin.learn(value, step)
             self.touches_limit = not room.low + TOLERANCE < value < room.high - TOLERANCE
-        self.must_restart = self.may_restart = self.is_free = self.keeps_reset = False
-        self._missed, self._resumed, self._parked_at = 0, resumed, []
-        self._error, self._last_change = error, change
+        self._has_stepped(error, change, resumed=resumed)
+
+    def follow(
+        self,
+        value: float,
+        tick: Tick,
+        periods: int,
+        *,
+        proportional: float,
+        error: float,
+        ki: float,
+        in_effect: Interval,
+        way: int,
+    ) -> None:
+        """Its selector has chosen another, so it heads for the output in effect plus its P."""
+        twin, change = self.twin, ki * periods * self._period * (error + self._error) / 2
+        step = Step(proportional, Interval.around(0, change), change, twin.limits, periods)
+        if self.is_steady and twin.kept and not (self._started or tick.paused):
+            expected = twin.follow(step, in_effect)
+        else:
+            # One that starts past its constraint must take the valve from where it is.
+            pull = way * max(way * proportional, 0) if self.must_restart else proportional
+            reach = abs(ki * periods * self._period * error) * (not self.must_restart)
+            ends = [x + by for x in in_effect for by in (0, pull)]
+            ends += [self.last - reach, self.last + reach]
+            if twin.kept and not self.must_restart:
+                ends += twin.follow(step, in_effect)
+            expected = twin.limits if self.is_free else Interval.around(*ends).clipped(twin.limits)
+            twin.doubt_all(proportional)
+        what = f"{self.name} is not selected, and asks for {value:.3f}, not {expected}"
+        require(expected.holds(value), 4, what)
+        twin.learn(value, step)
+        self.touches_limit = True
+        self._has_stepped(error, change, resumed=self.is_interrupted)
 
     def operate(self, value: float, periods: int, now: float) -> None:
         """In manual, only the operator moves it."""
@@ -118,7 +163,7 @@ class Block:
         elif math.isnan(value):
             require(self.output.may_park(), 6, f"{self.name} is in manual, and is not written")
         elif self.output or not self.is_free:
-            what = f"{self.name} is in manual, and moves to {value:.3f} from {_listed(starts)}"
+            what = f"{self.name} is in manual, and moves to {value:.3f} from {listed(starts)}"
             require(is_among(value, starts), 3, what)
         self.is_free = False
 
@@ -135,6 +180,12 @@ class Block:
         elif not self.output and not self.is_free:
             require(is_among(value, [self.last]), 7, f"{self.name} has lost its output")
 
+    def _has_stepped(self, error: float, change: float, *, resumed: bool) -> None:
+        self._started = self.must_restart or self.may_restart
+        self.must_restart = self.may_restart = self.is_free = self.keeps_reset = False
+        self._missed, self._resumed, self._parked_at = 0, resumed, []
+        self._error, self._last_change = error, change
+
     def _starts(self, *, by_hand: bool) -> list[float]:
         starts = self.output.starts(by_hand=by_hand) if self.output else [self.last]
         return starts if by_hand else [*map(self.twin.limits.clip, starts)]
@@ -147,5 +198,5 @@ class Block:
         return [self.output.room(start, each).clip(goal) for start in starts for each in times]
 
 
-def _listed(values: list[float]) -> str:
+def listed(values: list[float]) -> str:
     return " or ".join(sorted({f"{each:.3f}" for each in values}))

@@ -5,9 +5,12 @@ from collections.abc import Callable
 from random import Random
 from typing import NamedTuple
 
-from benchmarks.deterministic.scheme import Scheme, draw_scheme
+from benchmarks.deterministic.scheme import FLOW, Scheme, draw_scheme
+from benchmarks.deterministic.structures import draw_structures
 
 EVENTS_A_CASE = 100
+WITH_STRUCTURES = 1_000_000
+"""The first seed that draws those of `structures`."""
 
 
 class Event(NamedTuple):
@@ -29,7 +32,7 @@ class Case(NamedTuple):
 
 
 def draw_case(seed: int, events: int = EVENTS_A_CASE) -> Case:
-    scheme = draw_scheme(random := Random(seed))
+    scheme = (draw_scheme if seed < WITH_STRUCTURES else draw_structures)(random := Random(seed))
     slowest = max(habits.latency for habits in scheme.devices.values())
     stride, at, drawn = max(scheme.period, 0.2, 2 * slowest), 0.0, []
     kinds = _kinds(scheme, random)
@@ -63,7 +66,7 @@ def _kinds(scheme: Scheme, random: Random) -> dict[str, tuple[float, Callable[[]
         if random.random() < 0.3:
             return pick(scheme.valves).readback, pick([math.nan, 1.1e9, -32768.0, "refused"])
         grants = [f"{each.name}.granted" for each in scheme.valves if each.handshake]
-        pvs = [each.pv for each in scheme.loops] * 2
+        pvs = [tag for each in scheme.loops for tag in each.inputs] * 2
         return pick([*pvs, *grants, "every PV"]), pick([math.nan, 3e38, "refused"])
 
     def mode() -> tuple[str, str]:
@@ -78,7 +81,7 @@ def _kinds(scheme: Scheme, random: Random) -> dict[str, tuple[float, Callable[[]
         of_devices.append(("reversed", pick([False, True])))
         return pick([(name, pick(of_loop)), (name, pick(of_loop)), ("", pick(of_devices))])
 
-    return {
+    kinds = {
         "bad_value": (4, bad_value),
         "outage": (2, lambda: (device(), pick(["cut", "silent", "busy", "refusing writes"]))),
         "slow_replies": (1.5, lambda: (device(), scheme.timeout * pick([0.2, 0.45, 0.9, 1.5]))),
@@ -97,3 +100,6 @@ def _kinds(scheme: Scheme, random: Random) -> dict[str, tuple[float, Callable[[]
         "set_output": (2, lambda: (loop(), random.randint(15, 85))),
         "set_gain": (1.5, lambda: (loop(), pick([0.4, 1.1, 22]))),
     }
+    if FLOW in scheme.tags:
+        kinds["set_flow"] = 3, lambda: ("", pick([0, 0.6, 1, 1, 1.3, 2.5]))
+    return kinds

@@ -8,6 +8,7 @@ from benchmarks.deterministic.laws import Laws
 from benchmarks.deterministic.modes import Modes
 from benchmarks.deterministic.outputs import Output, is_among
 from benchmarks.deterministic.plant import Plant
+from benchmarks.deterministic.pulses import PulsedOutput
 from benchmarks.deterministic.scheme import Scheme
 from benchmarks.deterministic.tick import Tick, require
 from benchmarks.deterministic.wishes import Wishes
@@ -21,7 +22,11 @@ class Oracle:
     def __init__(self, scheme: Scheme, plant: Plant, devices: dict) -> None:
         self.wishes, self.counts = Wishes(scheme), Counter[str]()
         self._scheme, self._devices = scheme, devices
-        self._outputs = {name: Output(stem) for name, stem in plant.stems.items()}
+        stems = plant.stems.items()
+        self._pulses = {
+            n: PulsedOutput(stem, scheme.period) for n, stem in stems if stem.valve.pulse
+        }
+        self._outputs = {name: self._pulses.get(name) or Output(stem) for name, stem in stems}
         self._modes = Modes(scheme, self.wishes)
         self._laws = Laws(scheme, self.wishes, self._modes, self._outputs)
         self._awake_since = math.inf
@@ -31,6 +36,8 @@ class Oracle:
         self._in_flight: dict[str, float] = {}
         self._inputs, self._paused_until = Inputs(scheme, devices), -math.inf
         self._had_bad_input: set[str] = set()
+        self._is_leaving = False
+        """A reload is moving the outputs to another device."""
 
     def started(self, now: float, state_trouble: str | None) -> None:
         self.wishes.start(state_trouble)
@@ -40,6 +47,8 @@ class Oracle:
             self._define_anew(name)
         for output in self._outputs.values():
             output.start_afresh()
+        for pulse in self._pulses.values():
+            pulse.left_on = False
         for device in self._devices.values():
             device.samples = {}
 
@@ -48,7 +57,15 @@ class Oracle:
         for block in self._laws.blocks.values():
             block.goal_has_excuse = True
 
+    def stopped(self) -> None:
+        plc = self._devices["plc"]
+        excused = plc.was_troubled(self._ticked_at) or plc.hung_up_at >= self._ticked_at
+        excused |= max(self._standby_until, self._paused_until) >= self._ticked_at
+        for name, pulse in self._pulses.items():
+            require(excused or not pulse.left_on, 9, f"the gateway has stopped, and left {name} on")
+
     def reloading(self) -> None:
+        self._is_leaving = self.wishes.on_disk[""]["port"] != self.wishes.loaded[""]["port"]
         for block in self._laws.blocks.values():
             block.goal_has_excuse = True
 
@@ -60,13 +77,15 @@ class Oracle:
                 self._define_anew(name)
         if (after := self.wishes.loaded[""])["port"] != before["port"]:
             self._in_flight = {}
+            for pulse in self._pulses.values():
+                pulse.left_on = False
             for output in self._outputs.values():
                 output.start_afresh()
         elif keeps_output:
             outer.is_free = False
         if after != before:
             self._link_changed_at = now
-        self._awake_since = now
+        self._awake_since, self._is_leaving = now, False
 
     def paused(self, until: float) -> None:
         self._paused_until, self._awake_since = until, max(self._awake_since, until)
@@ -76,13 +95,15 @@ class Oracle:
         self._modes.ready_for.clear()
         for output in self._outputs.values():
             output.given_up = True
-            if output.valve.offset is not None or output.unconfirmed:
+            if output.valve.offset is not None or output.valve.pulse or output.unconfirmed:
                 self._laws.disturb(output.name)
 
     def relieved(self) -> None:
         """Another gateway has been active."""
+        turns = {**self._laws.turns}
         for name in [*self._laws.blocks]:
             self._define_anew(name)
+        self._laws.turns = turns
         for output in self._outputs.values():
             output.start_afresh()
 
@@ -97,8 +118,10 @@ class Oracle:
             if fields["mode"] != self.wishes.of(loop, "mode"):
                 block.retune()
                 block.goal = None
-                if block.output and self._scheme.chain_of(loop) != [loop, block.output.name]:
+                if (self._scheme.kind, loop) == ("cascade", "C"):
                     self._laws.blocks["A"].disturb()
+                if self._scheme.junction(self._scheme.parts[loop].out):
+                    self._note_new_mode_at_junction(loop, fields["mode"])
             modes.must_wait.discard(loop)
             if loop not in self._had_bad_input:
                 modes.may_wait.discard(loop)
@@ -138,16 +161,22 @@ class Oracle:
         age = now - self._inputs.read_at
         shelf_life = self._scheme.period + 1.1 * self._scheme.timeout
         for tag, value in writes.items():
-            is_farewell = self._awake_since == math.inf and value == 0 and tag.endswith("ready")
+            goes_off = value == 0 and (tag.endswith("ready") or tag in self._pulses)
+            is_farewell = goes_off and (self._awake_since == math.inf or self._is_leaving)
             intended = self._unsent.pop(tag, math.nan)
             of_this_tick = is_among(value, [intended]) and age <= 3 * shelf_life
             require(of_this_tick or is_farewell, 1, f"{tag} gets {value}, which is of no tick")
-            if output := self._outputs.get(tag):
+            if pulse := self._pulses.get(tag):
+                pulse.left_on = value == 1 if applied else pulse.left_on
+                if applied and intended == intended and pulse.duty == pulse.duty:
+                    self._note_applied(pulse, pulse.duty)
+            elif output := self._outputs.get(tag):
                 low, high = output.limits
                 require(low <= value <= high, 1, f"{tag} gets {value}, outside its limits")
                 if applied:
                     self._note_applied(output, intended)
-        self._in_flight = writes
+        duties = {tag: self._pulses[tag].duty for tag in writes.keys() & self._pulses.keys()}
+        self._in_flight = {tag: x for tag, x in (writes | duties).items() if x == x}
 
     def confirmed(self) -> None:
         for tag, value in self._in_flight.items():
@@ -158,8 +187,12 @@ class Oracle:
                         block.goal = None
 
     def judge(self, tick: Tick, now: float) -> None:
+        writes = {**tick.writes}
         self._judge_delivery()
         self._take_inputs(tick, now)
+        if self._is_leaving:  # its handshakes and pulses may have been shut down already
+            self._unsent, self._tick, self._ticked_at = writes, tick, now
+            return
         self._note_who_has_the_valves(tick)
         self._modes.judge(tick)
         self._judge_time(tick, now)
@@ -167,12 +200,18 @@ class Oracle:
         self._laws.judge(tick, now)
         for name in tick.writes.keys() & self._outputs.keys():
             self._outputs[name].note_sent(tick.writes[name])
-        self._unsent, self._tick, self._ticked_at = {**tick.writes}, tick, now
+        self._unsent, self._tick, self._ticked_at = writes, tick, now
         self.counts["ticks"] += 1
         self.counts["closed"] += sum(claim.is_closed for claim in tick.claims.values())
         self.counts["loop ticks"] += len(tick.claims)
 
+    def _note_new_mode_at_junction(self, loop: str, mode: object) -> None:
+        if "off" in (mode, self.wishes.of(loop, "mode")) or mode == "manual":
+            self._laws.disturb(loop)
+
     def _define_anew(self, name: str) -> None:
+        if elements := self._laws.elements.get(name):
+            elements.may_start_afresh()
         self._laws.turns.pop(name, None)
         self._laws.blocks[name].retune()
         self._laws.disturb(name)
@@ -190,7 +229,8 @@ class Oracle:
         lost, paused = [*self._unsent], self._paused_until >= self._inputs.read_at
         require(not lost or troubled or paused, 6, f"{lost} never got to the device")
         for output in self._outputs.values():
-            if output.unconfirmed and output.valve.offset is not None and len(output.known) > 1:
+            has_moved = len(output.known) > 1 or output.given_up
+            if output.unconfirmed and output.valve.offset is not None and has_moved:
                 self._laws.disturb(output.name)  # its position cannot show which write arrived
             if troubled and output.name in (self._tick.writes if self._tick else ()):
                 for name in self._scheme.chain_of(output.name) if output.unconfirmed else ():
@@ -231,6 +271,8 @@ class Oracle:
         for output in self._outputs.values():
             is_out_of_sight = tick.standby and output.valve.readback not in tick.served
             output.given_up |= tick.standby
+            if output.given_up and self._scheme.junctions and output.name != "VB":
+                self._laws.disturb(output.name)  # its loops start from it until it is written
             if is_out_of_sight or self._modes.is_given_up(output.valve, tick):
                 output.given_up = True
                 self._laws.disturb(output.name)

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 
-from benchmarks.deterministic.scheme import GAINS, PLANT_LAG, Scheme, Valve
+from benchmarks.deterministic.scheme import FLOW, GAINS, PLANT_LAG, Scheme, Valve
 
 _CLEARLY_ELSEWHERE, _HARDLY_A_MOVE = 8.0, 1.0
 
@@ -18,6 +18,10 @@ class Stem:
         self._ready, self._beat, self._beaten_at = 0.0, 0.0, -math.inf
         self._recent = [valve.start]
         """Where the gateway may think that it is."""
+
+    @property
+    def opening(self) -> float:
+        return self.position * (100 if self.valve.pulse else 1)
 
     def read(self, signal: str, now: float) -> float:
         if signal == "granted":
@@ -39,6 +43,9 @@ class Stem:
 
     def move_by_hand(self, value: float | None) -> None:
         """Only to where no write can explain it: a smaller move is evidence of nothing."""
+        if self.valve.pulse:
+            self.command = self.command if value is None else float(value > 50)
+            return
         low, high = min(*self._recent, self.position), max(*self._recent, self.position)
         if value is not None and not low - _CLEARLY_ELSEWHERE < value < high + _CLEARLY_ELSEWHERE:
             self._recent += [self.position, value]
@@ -46,6 +53,8 @@ class Stem:
             self.moved_by_others = True
 
     def nudge(self) -> None:
+        if self.valve.pulse:
+            return
         self.command += math.copysign(_HARDLY_A_MOVE, 50 - self.command)
         self.moved_by_others = True
 
@@ -57,11 +66,14 @@ class Plant:
         watchdog = 3 * scheme.period + 2 * scheme.timeout
         self.stems = {valve.name: Stem(valve, watchdog) for valve in scheme.valves}
         self.loads: defaultdict[str, float] = defaultdict(float)
+        self.flow = 1.0
         self._pvs = {loop.name: 45.0 for loop in scheme.loops}
         self._scheme, self._time = scheme, 0.0
 
     def read(self, tag: str, now: float) -> float:
         self.advance(now)
+        if tag == FLOW:
+            return self.flow
         name, _, signal = tag.partition(".")
         return self._pvs[name] if signal == "pv" else self.stems[name].read(signal, now)
 
@@ -77,12 +89,15 @@ class Plant:
                 share = -math.expm1(-seconds / stem.valve.lag) if stem.valve.lag else 1.0
                 stem.position += share * (stem.command - stem.position)
             share = -math.expm1(-seconds / PLANT_LAG)
-            for loop, gains in zip(self._scheme.loops, [*GAINS, ()], strict=False):
+            for loop, gains in zip(self._scheme.loops, [*GAINS, (), ()], strict=False):
                 steady = min(max(self._drive(loop.out, gains) + self.loads[loop.name], 1), 99)
                 self._pvs[loop.name] += share * (steady - self._pvs[loop.name])
 
     def _drive(self, out: str | None, gains: tuple[float, ...]) -> float:
+        if junction := self._scheme.junction(out):
+            moves = [each.sign * (self._drive(each.out, ()) - 50) for each in junction.branches]
+            return 50 + sum(moves) / len(moves)
         if out:
-            return self.stems[out].position if out in self.stems else self._pvs[out]
+            return self.stems[out].opening if out in self.stems else self._pvs[out]
         moves = (self.stems[name].position - 50 for name in ("V1", "V2"))
         return 50 + sum(gain * move for gain, move in zip(gains, moves, strict=True))

@@ -93,6 +93,7 @@ def _add_seams() -> None:
             outlets=[SimpleNamespace(name=row.name, loop=row.pv) for row in bank.wiring.rows]
         )
     )
+    Bank.indications = SimpleNamespace(signals=dict)
     Bank.setpoint = lambda bank, name: bank.rows.setpoint[bank.wiring.index[name]].item()
     Bank.output = lambda bank, name: bank.rows.output[bank.wiring.index[name]].item()
 

@@ -1,14 +1,25 @@
-"""The loops of a case, their devices' habits, and the file that describes them."""
+"""The loops of a case, what lies between them and their valves, and their devices' habits."""
 
-import json
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 from random import Random
+from typing import NamedTuple
 
 KINDS = "single", "cascade", "static", "state-feedback"
 PLANT_LAG = 4.0
 GAINS = ((1.0, 0.4), (0.3, -0.8))
 """Of the plant behind a decoupler: a row for each PV."""
 SIGNALS = "granted", "ready", "heartbeat"
+FLOW = "A.flow"
+"""The tag of each ratio and feedforward. It is about 1, so a ratio is about a PV."""
+FEEDFORWARD_GAIN, MODEL_GAIN = 8.0, 0.04
+"""The model is weak, so that a loop is stable on it with any gain that is drawn."""
+
+
+class Pulse(NamedTuple):
+    cycle: float
+    shortest: float
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Valve:
     """Or "refuses" or "is silent": what the device does when the output itself is read."""
     truncates: bool = False
     """The output is its own read-back, and shows whole percent only."""
+    pulse: Pulse | None = None
 
     @property
     def readback(self) -> str:
@@ -37,7 +49,7 @@ class Valve:
 class Loop:
     name: str
     out: str | None
-    """A valve or a loop. None behind a decoupler."""
+    """A valve, a loop or a junction. None behind a decoupler."""
     kp: float = 1.0
     ki: float = 0.5
     setpoint: float = 50.0
@@ -46,10 +58,55 @@ class Loop:
     waits: bool = False
     on_fault: float | None = None
     """Of an outer loop."""
+    is_ratio: bool = False
+    gap: float = 0.0
+    pv_filter: float = 0.0
+    feedforward_delay: float = 0.0
+    """It has feedforward if this is not 0."""
+    predicted_delay: float = 0.0
+    """It has a Smith predictor if this is not 0."""
+
+    @property
+    def inputs(self) -> list[str]:
+        return [self.pv] + [FLOW] * bool(self.is_ratio or self.feedforward_delay)
 
     @property
     def pv(self) -> str:
         return f"{self.name}.pv"
+
+
+class Branch(NamedTuple):
+    """An output of a junction: straight lines through some points, or else its input as it is."""
+
+    out: str
+    at: tuple[float, ...] = ()
+    to: tuple[float, ...] = ()
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.to and self.to[0] > self.to[-1] else 1
+
+    def of(self, value: float) -> float:
+        for (x0, y0), (x1, y1) in pairwise(zip(self.at, self.to, strict=True)):
+            if value <= x1 or x1 == self.at[-1]:
+                return y0 + (y1 - y0) * min(max((value - x0) / (x1 - x0), 0), 1)
+        return value
+
+    def inverse(self, value: float) -> float:
+        return Branch(self.out, self.to[:: self.sign], self.at[:: self.sign]).of(value)
+
+
+@dataclass(frozen=True)
+class Junction:
+    name: str
+    kind: str
+    """One of "low", "high", "split" and "curve"."""
+    branches: tuple[Branch, ...]
+
+    @property
+    def way(self) -> int:
+        """For a selector, the way in which an output loses."""
+        return {"low": 1, "high": -1}.get(self.kind, 0)
 
 
 @dataclass(frozen=True)
@@ -70,24 +127,45 @@ class Scheme:
     timeout: float = 1.0
     devices: dict[str, Habits] = field(default_factory=lambda: {"plc": Habits()})
     """The valves are on "plc", and the PVs on the last."""
+    junctions: tuple[Junction, ...] = ()
+    """Each comes before those that it feeds."""
+
+    @cached_property
+    def parts(self) -> dict[str, Loop | Junction | Valve]:
+        return {each.name: each for each in (*self.loops, *self.junctions, *self.valves)}
 
     @property
+    def structures(self) -> set[str]:
+        """What it has besides plain loops, cascades and decouplers."""
+        keys = "is_ratio", "gap", "pv_filter", "feedforward_delay", "predicted_delay", "pulse"
+        found = {key for key in keys for each in self.parts.values() if getattr(each, key, None)}
+        return found | {junction.kind for junction in self.junctions}
+
+    @cached_property
     def tags(self) -> dict[str, str]:
         """The device of each, in the order of their addresses."""
-        tags = dict.fromkeys((loop.pv for loop in self.loops), [*self.devices][-1])
+        tags = dict.fromkeys((x for loop in self.loops for x in loop.inputs), [*self.devices][-1])
         for valve in self.valves:
             signals = [f"{valve.name}.{each}" for each in SIGNALS if valve.handshake]
             tags |= dict.fromkeys([valve.name, valve.readback, *signals], "plc")
         return tags
 
     def chain_of(self, name: str) -> list[str]:
-        """The loops and valves that work together with this one."""
-        names = [each.name for each in (*self.loops, *self.valves)]
-        return [each for each in names if (each in ("B", "VB")) == (name in ("B", "VB"))]
+        """The loops, junctions and valves that work together with this one."""
+        return [each for each in self.parts if (each in ("B", "VB")) == (name in ("B", "VB"))]
+
+    def junction(self, name: str | None) -> Junction | None:
+        return part if isinstance(part := self.parts.get(name), Junction) else None
+
+    def valves_at(self, out: str | None) -> list[Valve]:
+        """Those that an output moves, itself or through junctions."""
+        if junction := self.junction(out):
+            return [valve for each in junction.branches for valve in self.valves_at(each.out)]
+        return [valve for valve in self.valves if valve.name == out]
 
 
-def draw_scheme(random: Random) -> Scheme:
-    kind, period = random.choice(KINDS), random.choice([0.1, 0.1, 0.25, 0.5, 2.0])
+def draw_scheme(random: Random, kinds: tuple[str, ...] = KINDS) -> Scheme:
+    kind, period = random.choice(kinds), random.choice([0.1, 0.1, 0.25, 0.5, 2.0])
 
     def loop(name: str, out: str | None, mode: str = "auto", **more: object) -> Loop:
         kp = random.choice([0.3, 1.0, 3.0, 20.0]) * (0.2 if kind == "state-feedback" else 1)
@@ -137,60 +215,3 @@ def _valve(name: str, random: Random, period: float) -> Valve:
 def _habits(random: Random, period: float, timeout: float) -> Habits:
     latency = random.choice([0.002, 0.002, 0.002, 0.02, 0.45 * timeout])
     return Habits(latency, random.choice([None, None, 0.5 * period, 0.97 * period]))
-
-
-def configuration(scheme: Scheme, words: dict[str, dict[str, object]]) -> str:
-    """`words` holds what can be edited: of each loop, and under "" of the devices."""
-    valves, lines = {valve.name: valve for valve in scheme.valves}, []
-    for number, name in enumerate(scheme.devices):
-        url = f"modbus-tcp://127.0.0.1:{words['']['port'] + number}"
-        lines.append(f"devices.{name} = {_toml({'url': url, 'timeout': words['']['timeout']})}")
-    for number, (name, device) in enumerate(scheme.tags.items()):
-        tag = {"device": device, "address": f"holding:{2 * number}", "type": "float32"}
-        if any(each.has_range and each.readback == name for each in scheme.valves):
-            tag["range"] = [0, 100]
-        lines.append(f'tags."{name}" = {_toml(tag)}')
-    for loop in scheme.loops[:: -1 if words[""]["reversed"] else 1]:
-        table = {"period": scheme.period * loop.ticks, "pv": loop.pv, "action": "reverse"}
-        table |= {"resume": "operator" if loop.waits else "auto"}
-        table |= {key: words[loop.name][key] for key in ("mode", "setpoint")}
-        table["controller"] = {"kind": "pid", "kp": words[loop.name]["kp"], "ki": loop.ki}
-        if loop.out in valves:
-            table |= _output(valves[loop.out])
-        elif loop.out:
-            table |= {"out": loop.out, "out_limits": [0, 100], "on_fault": loop.on_fault}
-        lines.append(f"loops.{loop.name} = {_toml(table)}")
-    if scheme.kind in KINDS[2:]:
-        outputs = [_output(valves[name]) for name in ("V1", "V2")]
-        table = {"kind": scheme.kind, "loops": ["A", "C"], "outputs": outputs}
-        lines.append(f"decouplers.D = {_toml(table | _matrices(scheme.kind))}")
-    return "\n".join(lines) + "\n"
-
-
-def _output(valve: Valve) -> dict[str, object]:
-    signals = {each: f"{valve.name}.{each}" for each in SIGNALS if valve.handshake}
-    return {
-        "out": valve.name,
-        "out_limits": valve.limits,
-        "out_rate": valve.rate,
-        "on_fault": valve.on_fault,
-        "readback": valve.readback,
-        "handshake": signals,
-    }
-
-
-def _matrices(kind: str) -> dict[str, object]:
-    if kind == "static":
-        return {"gain": GAINS}
-    b = [[gain / PLANT_LAG for gain in row] for row in GAINS]
-    a = [[-1 / PLANT_LAG, 0], [0, -1 / PLANT_LAG]]
-    return {"a": a, "b": b, "c": [[1, 0], [0, 1]], "states": ["A.pv", "C.pv"]}
-
-
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        pairs = (f"{key} = {_toml(each)}" for key, each in value.items() if each is not None)
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value)

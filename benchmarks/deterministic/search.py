@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import NamedTuple
 
+from benchmarks.deterministic.configuration import configuration
 from benchmarks.deterministic.events import Case, draw_case
-from benchmarks.deterministic.scheme import configuration
 from benchmarks.deterministic.wishes import Wishes
 from benchmarks.deterministic.world import Failure, play
 

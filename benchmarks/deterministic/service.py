@@ -101,7 +101,8 @@ def tapped(on_tick: Callable[[Tick], None], on_log: Callable[[str], None]) -> It
     def compute_and_show(bank: Bank, number: int):
         writes = compute(bank, number)
         named = dict(zip(bank.outputs, writes.tolist(), strict=True))
-        on_tick(Tick(number, _claims(bank), {tag: x for tag, x in named.items() if x == x}))
+        sent = {tag: x for tag, x in named.items() if x == x}
+        on_tick(Tick(number, _claims(bank), sent, _shown(bank)))
         return writes
 
     listener, logger = logging.Handler(), logging.getLogger("gateway")
@@ -118,6 +119,15 @@ def tapped(on_tick: Callable[[Tick], None], on_log: Callable[[str], None]) -> It
             yield
         finally:
             logger.setLevel(level)
+
+
+def _shown(bank: Bank) -> dict[str, dict[str, float]]:
+    names = [outlet.name for outlet in bank.graph.outlets]
+    shown = {name: {"output": bank.output(name)} for name in names}
+    for signal, values in bank.indications.signals().items():
+        for row, value in values.items():
+            shown[names[row]][signal] = value
+    return shown
 
 
 def _claims(bank: Bank) -> dict[str, Claim]:

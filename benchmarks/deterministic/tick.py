@@ -25,6 +25,11 @@ class Claim(NamedTuple):
         return self.mode in (*CLOSED, "manual")
 
     @property
+    def guards(self) -> bool:
+        """Its law runs, while another loop of its selector is in fault."""
+        return "on the same selector" in self.reason
+
+    @property
     def retries(self) -> bool:
         return self.reason.startswith("the write to")
 
@@ -41,7 +46,9 @@ class Tick:
     number: int
     claims: dict[str, Claim]
     writes: dict[str, float]
-    """What it is about to send, by tag."""
+    """What it is about to send, by tag. The oracle replaces a pulse's bit by its percentage."""
+    shown: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By the gateway's name for a loop or a junction's output: the signals of its metrics."""
     served: dict[str, float] = field(default_factory=dict)
     """The good values that the devices gave it."""
     periods: int = 1
@@ -58,7 +65,12 @@ class Tick:
             for values in (self.served, self.writes)
         )
         claims = "; ".join(f"{name} {x} at {x.output:.3f}" for name, x in self.claims.items())
-        return f"tick {self.number}: {read} -> {written}; {claims}"
+        shown = "".join(
+            f"; {name}: " + " ".join(f"{key}={value:.3f}" for key, value in signals.items())
+            for name, signals in self.shown.items()
+            if len(signals) > 1 or name not in self.claims
+        )
+        return f"tick {self.number}: {read} -> {written}; {claims}{shown}"
 
 
 class ViolationError(Exception):

@@ -4,12 +4,14 @@ The rules leave some things open, such as whether a lost tick is integrated. So 
 integral as an interval, which it narrows whenever an output shows where the integral is.
 """
 
+import math
 from itertools import product
 from typing import NamedTuple
 
 TOLERANCE = 2e-3
 """Values travel as float32, and gains are up to about 20."""
 _LONGEST_CATCH_UP = 100
+_RESET_PERIODS = 8
 
 
 class Interval(NamedTuple):
@@ -93,6 +95,30 @@ class Twin:
         at_low = demand.high < step.room.low - TOLERANCE and expected.high <= step.room.low
         self.presses = (at_high and step.push >= 0) - (at_low and step.push <= 0)
         return expected
+
+    def follow(self, step: Step, in_effect: Interval) -> Interval:
+        """As `expect`, under external reset: the integral is a lag behind the output in effect."""
+        integral = self._allowed
+        ends = Interval.around(*self._advance(integral, step), *integral.plus(step.integrated))
+        share = 1 - math.exp(-step.periods / _RESET_PERIODS)
+        if not all(map(step.room.holds, ends.shifted(step.proportional))):
+            # Past a limit, the reset may also act on the integration that was held back.
+            in_effect = in_effect.plus(Interval.around(0, -step.push))
+        lagged = (x + share * (goal - x) for x, goal in zip(ends, in_effect, strict=True))
+        self.kept = self._allowed = Interval(*lagged)
+        self._catching_up = self.presses = 0
+        return self._allowed.shifted(step.proportional).clipped(step.room)
+
+    def doubt_all(self, proportional: float) -> None:
+        """Until `learn` finds the integral."""
+        ends = *self.limits, *self.limits.shifted(-proportional), *(self.integral or ())
+        self.kept = self._allowed = Interval.around(*ends)
+        self._catching_up = self.presses = 0
+
+    def shift(self, by: float) -> None:
+        """Feedforward has moved the output."""
+        if self.kept:
+            self.kept, self._allowed = self.kept.shifted(by), self._allowed.shifted(by)
 
     def learn(self, output: float, step: Step) -> None:
         is_free = step.room.low + TOLERANCE < output < step.room.high - TOLERANCE

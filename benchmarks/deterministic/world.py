@@ -13,11 +13,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from benchmarks.deterministic.configuration import configuration
 from benchmarks.deterministic.device import Device
 from benchmarks.deterministic.events import Case, Event
 from benchmarks.deterministic.oracle import Oracle
 from benchmarks.deterministic.plant import Plant
-from benchmarks.deterministic.scheme import configuration
 from benchmarks.deterministic.service import Service, tapped
 from benchmarks.deterministic.tick import Tick, ViolationError
 from gateway.workbench.virtual.event_loop import run_in
@@ -136,6 +136,9 @@ class World:
         self._plant.advance(self.seconds)
         self._plant.loads[event.subject] = event.value
 
+    def set_flow(self, event: Event) -> None:
+        self._plant.flow = event.value
+
     def pause(self, event: Event) -> None:
         if event.value == "now":
             self._pause_for(event.lasting)
@@ -158,6 +161,7 @@ class World:
         else:
             self._service.stop()
             await asyncio.wait([self._life])
+            self._judge(self.oracle.stopped)
         if state_trouble:
             self._spoil_state(state_trouble, event.lasting)
         else:

@@ -10,13 +10,28 @@ import numpy as np
 import pytest
 
 from benchmarks.deterministic import release
-from benchmarks.deterministic.events import Case, Event, draw_case
+from benchmarks.deterministic.events import WITH_STRUCTURES, Case, Event, draw_case
 from benchmarks.deterministic.known import KNOWN
-from benchmarks.deterministic.scheme import KINDS, Habits, Loop, Scheme, Valve
+from benchmarks.deterministic.scheme import (
+    KINDS,
+    Branch,
+    Habits,
+    Junction,
+    Loop,
+    Pulse,
+    Scheme,
+    Valve,
+)
 from benchmarks.deterministic.search import Finding, shortened, try_seed
 from benchmarks.deterministic.world import play
+from controllers.blocks.controller import Controller
 from controllers.blocks.core.bias import Bias
+from controllers.blocks.core.delay_line import DelayLine
 from controllers.blocks.core.law_bank import LawBank
+from controllers.blocks.gap import Gap
+from controllers.blocks.output.pulse import PulseBlock
+from controllers.blocks.ratio import RatioBlock
+from controllers.blocks.splitter import SplitterBlock
 from controllers.runtime.back_calculation import BackCalculation
 from controllers.runtime.stage import Stage
 from gateway.links.link import Link
@@ -24,6 +39,7 @@ from gateway.scan.tag_io import TagWriter
 
 ROOT = Path(__file__).parents[2]
 SEEDS, QUICK = range(12), 6
+STRUCTURED = [WITH_STRUCTURES + each for each in (2, 16)]
 
 
 @pytest.mark.parametrize("seed", SEEDS[:QUICK])
@@ -31,6 +47,13 @@ def test_no_rule_is_broken(seed):
     counts, finding = try_seed(seed)
     assert not finding, str(finding)
     assert counts["events"] == 100
+    assert counts["closed"]
+
+
+@pytest.mark.parametrize("seed", STRUCTURED)
+def test_no_rule_is_broken_by_the_structures(seed):
+    failure, counts, _ = play(draw_case(seed, events=40))
+    assert failure is None
     assert counts["closed"]
 
 
@@ -44,6 +67,10 @@ def test_a_slow_device_gets_no_write_from_before_a_long_pause():
 
 def test_those_seeds_draw_every_structure():
     assert {draw_case(seed).scheme.kind for seed in SEEDS[:QUICK]} == set(KINDS)
+    assert set().union(*(draw_case(seed).scheme.structures for seed in STRUCTURED)) == {
+        *("low", "high", "split", "curve", "pulse", "is_ratio"),
+        *("gap", "pv_filter", "feedforward_delay", "predicted_delay"),
+    }
 
 
 def test_a_seed_always_gives_the_same_run():
@@ -116,6 +143,107 @@ def test_the_seeds_find_a_planted_fault(monkeypatch, fault, rules):
     fault(monkeypatch)
     failures = filter(None, (play(draw_case(seed, events=40)).failure for seed in SEEDS))
     assert next(failures).rule in rules
+
+
+def has_no_external_reset(monkeypatch):
+    monkeypatch.setattr(Controller, "_reset_externally", lambda _, demand, turn: demand)
+
+
+def hides_the_limits_of_a_split(monkeypatch):
+    monkeypatch.setattr(SplitterBlock, "back_limits", lambda *_: None)
+
+
+def leaves_a_pulse_on_at_a_stop(monkeypatch):
+    monkeypatch.setattr(PulseBlock, "shut_down", lambda *_: None)
+
+
+def leaves_a_pulse_on_in_a_fault(monkeypatch):
+    def write_nothing(pulse, _):
+        pulse.wires.written[pulse.rows] += 0 * pulse.wires.sent[pulse.rows]
+
+    after(monkeypatch, PulseBlock, "step", write_nothing)
+
+
+def has_no_shortest_pulse(monkeypatch):
+    after(monkeypatch, PulseBlock, "__init__", lambda pulse, _: pulse._shortest.fill(1e-3))
+
+
+def drops_short_pulses(monkeypatch):
+    after(monkeypatch, PulseBlock, "step", lambda pulse, _: pulse._owed.fill(0))
+
+
+def has_no_ratio(monkeypatch):
+    monkeypatch.setattr(RatioBlock, "step", lambda *_: None)
+
+
+def has_no_gap(monkeypatch):
+    monkeypatch.setattr(Gap, "step", lambda *_: None)
+
+
+def has_no_dead_time(monkeypatch):
+    monkeypatch.setattr(DelayLine, "step", lambda _, values, periods: values)
+
+
+def small(*loops, events=(), valves=(), junctions=()):
+    return Case(Scheme("single", loops, valves or (Valve("V1"),), junctions=junctions), [*events])
+
+
+def heater(percent, *events):
+    valves = (Valve("V1", start=0.0, pulse=Pulse(1.0, 0.3)),)
+    events = Event(0.55, "set_output", "A", percent), *events
+    return small(Loop("A", "V1", mode="manual"), events=events, valves=valves)
+
+
+OVERRIDE = small(
+    Loop("A", "LS", setpoint=40),
+    Loop("E", "LS", setpoint=60),
+    junctions=(Junction("LS", "low", (Branch("V1"),)),),
+)
+SLOW_SPLIT = small(
+    Loop("A", "SR", kp=3),
+    events=[Event(0.55, "set_setpoint", "A", 55)],
+    valves=(Valve("V1", start=0.0, rate=10), Valve("V2", start=0.0)),
+    junctions=(
+        Junction(
+            "SR", "split", (Branch("V1", (0, 50), (0, 100)), Branch("V2", (50, 100), (0, 100)))
+        ),
+    ),
+)
+MORE_FLOW = [Event(1.05, "set_flow", "", 1.3)]
+
+
+@pytest.mark.parametrize(
+    ("fault", "case", "words"),
+    [
+        (has_no_external_reset, OVERRIDE, "E is not selected"),
+        (hides_the_limits_of_a_split, SLOW_SPLIT, "undisturbed twin"),
+        (
+            leaves_a_pulse_on_at_a_stop,
+            heater(100, Event(2.05, "restart", "", "stop")),
+            "left V1 on",
+        ),
+        (
+            leaves_a_pulse_on_in_a_fault,
+            heater(100, Event(2.05, "bad_value", "V1", 1e9, 1)),
+            "left on",
+        ),
+        (has_no_shortest_pulse, heater(10), "after only"),
+        (drops_short_pulses, heater(25), "on-time"),
+        (has_no_ratio, small(Loop("A", "V1", is_ratio=True), events=MORE_FLOW), "undisturbed twin"),
+        (has_no_gap, small(Loop("A", "V1", gap=2)), "undisturbed twin"),
+        (has_no_dead_time, small(Loop("A", "V1", predicted_delay=0.5)), "prediction"),
+        (
+            has_no_dead_time,
+            small(Loop("A", "V1", feedforward_delay=0.5), events=MORE_FLOW),
+            "feedforward",
+        ),
+    ],
+)
+def test_the_oracle_finds_a_fault_planted_in_a_structure(monkeypatch, fault, case, words):
+    until = 10 if fault is drops_short_pulses else 3
+    assert play(case, until=until).failure is None
+    fault(monkeypatch)
+    assert words in play(case, until=until).failure.what
 
 
 def test_a_failure_is_shown_with_its_seed_and_only_the_events_that_matter(monkeypatch):
