@@ -46,8 +46,9 @@ class Bias(Stateful):
         if transfer.resumes:  # the action that was missed is made up for by degrees
             within = np.minimum(np.maximum(asked, self._low), self._high)
             steps = transfer.resume & (within != output)
+            left = self._periods_left * (self.pending != 0)  # external reset ends a glide early
             self.pending += np.where(steps, asked - output, 0.0)
-            periods = np.minimum(np.maximum(transfer.missed, self._periods_left), LONGEST_GLIDE)
+            periods = np.minimum(np.maximum(transfer.missed, left), LONGEST_GLIDE)
             np.copyto(self._periods_left, periods, where=steps)
             shifted, self._is_gliding = shifted | steps, True
         self.value += np.where(shifted, output - asked, 0.0)

@@ -24,7 +24,7 @@ class PulseBlock(Block):
     belongs_to_actuator = True
     state = (
         *("_phase", "_owed", "_is_on", "_lasted", "_has_pulsed", "_offered"),
-        *("_may_be_on", "_order", "_ignored", "_seen_on", "_seen", "_measured"),
+        *("_may_be_on", "_order", "_ignored", "_seen_on", "_seen", "_measured", "_was_idle"),
     )
 
     def __init__(self, outlets: Sequence[Outlet], rack: Rack, first: int) -> None:
@@ -47,6 +47,8 @@ class PulseBlock(Block):
         """For how long it has not gone off when told to, and not on."""
         self._seen_on, self._seen, self._measured = np.zeros((3, size))
         """Its on-time in this cycle, the time so far, and the percentage of the last cycle."""
+        self._was_idle = np.zeros(size, bool)
+        """As of its last step: after a reload, the wires first show the file's mode."""
 
     @staticmethod
     def serves(outlet: Outlet) -> bool:
@@ -63,20 +65,23 @@ class PulseBlock(Block):
         np.copyto(self._order, taken, where=taken == taken)
         self._may_be_on &= taken != 0
         wires.written[rows] = written = wires.sent[rows] + 0 * taken
-        others = wires.released[rows] | wires.denied[rows] | wires.standing_by[rows]
+        others = self._was_idle | wires.denied[rows] | wires.standing_by[rows]
         held = np.where(others, np.nan, np.where(np.isnan(written), wires.held[rows], written))
         wires.readback[rows] = np.where(np.isnan(held), self._measured, held) + 0 * read
 
     def step(self, turn: Turn) -> None:
         wires, rows, seconds = self.wires, self.rows, turn.elapsed * self.period
-        self._watch(seconds)
+        is_theirs = wires.denied[rows] | wires.standing_by[rows]
+        others, parked = wires.released[rows] | is_theirs, wires.parked[rows]
+        self._was_idle = others | parked
+        self._watch(seconds, others)
+        self._measured[parked] = self._seen_on[parked] = 0.0  # it is switched off below
         duty = np.where(self._is_shut, np.nan, np.clip(wires.sent[rows] / _FULL, 0.0, 1.0))
         self._modulate(duty, seconds, seconds - turn.periods * self.period)
-        self._may_be_on &= ~(wires.denied[rows] | wires.standing_by[rows])
+        self._may_be_on &= ~is_theirs
         self._may_be_on |= self._is_on
         # Unless it is someone else's, even a bit that an earlier run left on.
-        is_ours = ~(wires.released[rows] | wires.denied[rows] | wires.standing_by[rows])
-        goes_off = self._may_be_on | (is_ours & (self._bit == 1) & ~self._is_shut)
+        goes_off = self._may_be_on | (~others & (self._bit == 1) & ~self._is_shut)
         wires.written[rows] = np.where(np.isnan(duty) & ~goes_off, np.nan, self._is_on)
 
     def shut_down(self, rows: Flags, writes: Floats) -> None:
@@ -113,7 +118,7 @@ class PulseBlock(Block):
         self._has_pulsed |= is_on
         self._is_on, self._offered = is_on, duty
 
-    def _watch(self, seconds: float) -> None:
+    def _watch(self, seconds: float, others: Flags) -> None:
         """Measure the bit's percentage, and notice if it does not do as it is told."""
         wires, rows, levels = self.wires, self.rows, np.array([[0.0], [1.0]])
         good, span = ~np.isnan(self._bit), min(seconds, self.period)
@@ -124,7 +129,6 @@ class PulseBlock(Block):
             self._measured[whole] = (_FULL * self._seen_on[whole] / self._seen[whole]).round(9)
             self._seen_on[whole] = self._seen[whole] = 0.0
 
-        others = wires.released[rows] | wires.denied[rows] | wires.standing_by[rows]
         self._order[others] = np.nan
         self._ignored += span * (good & (self._order == levels))
         self._ignored[(self._bit == levels) | others] = 0.0

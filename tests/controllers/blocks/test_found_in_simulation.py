@@ -106,3 +106,43 @@ def test_a_pulse_that_was_seen_at_its_limit_starts_at_it_without_a_rounding_erro
     bench.bank.set_mode("L", Mode.AUTO)
     bench.step()
     assert bench.bank.output("L") == 10
+
+
+def test_a_reload_keeps_the_percentage_of_a_pulse_whose_loop_is_off_in_the_file():
+    def heater(law):
+        pulsed = loop(law, out=Output("H", PERCENT, pulse=Pulse(1.0)), mode=Mode.OFF)
+        bench = Bench([pulsed], {"L.pv": 50, "H": 0})
+        bench.bank.set_mode("L", Mode.AUTO)
+        return bench
+
+    old, new = heater(Fopid(2)), heater(Fopid(3))
+    old.step()
+    old.run(3, {"L.pv": 30})
+    new.bank.take_over_outputs(old.bank, {"H": "H"}, ["L"])
+    new.step(old.signals)
+    assert new.bank.output("L") == 40
+
+
+def test_a_pulse_that_manual_has_switched_off_does_not_start_from_its_old_percentage():
+    heater = Output("H", Limits(10, 90), pulse=Pulse(1.0))
+    bench = Bench([loop(PI, out=heater, mode=Mode.OFF)], {"L.pv": 50, "H": 1})
+    bench.run(12)
+    bench.bank.set_mode("L", Mode.MANUAL)
+    bench.run(30)
+    assert bench.signals["H"] == 0
+    bench.bank.set_mode("L", Mode.AUTO)
+    bench.step()
+    assert bench.bank.output("L") == 10
+
+
+def test_a_catch_up_that_an_override_has_ended_does_not_slow_the_next():
+    loops = [loop(Fopid(2), name, out=Output("LS")) for name in "FP"]
+    bench = Bench(loops, {"F.pv": 50, "P.pv": 45, "V": 40}, [Selector("LS", Output("V", PERCENT))])
+    bench.run(3)
+    bench.run(90, {"V": NAN})
+    bench.run(3, {"V": 40, "P.pv": 40})
+    bench.bank.set_mode("F", Mode.MANUAL)
+    bench.bank.set_output("F", 100)
+    was = bench.run(3)["V"]
+    bench.run(2, {"V": NAN})
+    assert bench.run(5, {"V": was, "P.pv": 45})["V"] == pytest.approx(was - 10)
