@@ -16,7 +16,8 @@ class RatioBlock(Block):
         super().__init__(outlets, rack, first)
         ratios = [loop.ratio for loop in self.loops if loop.ratio]
         self._slots = rack.slots_of(ratio.of for ratio in ratios)
-        self._low, self._high = np.array([[x.limits.low, x.limits.high] for x in ratios]).T
+        self.wires.reference_low[self.rows] = [ratio.limits.low for ratio in ratios]
+        self.wires.reference_high[self.rows] = [ratio.limits.high for ratio in ratios]
 
     @staticmethod
     def serves(outlet: Outlet) -> bool:
@@ -32,7 +33,8 @@ class RatioBlock(Block):
     def step(self, turn: Turn) -> None:
         wires, rows = self.wires, self.rows
         wanted = wires.reference[rows] * (scale := wires.scale[rows])
-        wires.reference[rows] = limited = np.clip(wanted, self._low, self._high)
+        limited = np.clip(wanted, wires.reference_low[rows], wires.reference_high[rows])
+        wires.reference[rows] = limited
         # An outer loop that trims the ratio has no effect past a limit, or without any flow.
         excess = (wanted - limited) * scale
         wires.setpoint_high[rows] |= (excess > 0) | (scale == 0)

@@ -13,6 +13,7 @@ from controllers.blocks.core.loop import Limits, Output
 from controllers.blocks.core.outlet import Junction, Outlet
 
 _ROUNDING = 1e-9
+_TRUST_IN_A_MOVED_VALVE = 1e-3
 
 
 class Split(NamedTuple):
@@ -89,7 +90,9 @@ class SplitterBlock(JunctionBlock):
         tried = np.concatenate([middle[None], exact])
         wires, rows = self.wires, self.rows
         asked = np.clip(self._at(tried[:, self._of_outlet]), wires.low[rows], wires.high[rows])
-        misfit = np.add.reduceat(abs((asked - valves) / self._travel), self._firsts, axis=1)
+        # A valve that has been moved, or is stuck, must not drag a sound one along.
+        trust = np.where(np.isnan(wires.held[rows]), _TRUST_IN_A_MOVED_VALVE, 1.0) / self._travel
+        misfit = np.add.reduceat(abs((asked - valves) * trust), self._firsts, axis=1)
         return self.inlets, tried[misfit.round(12).argmin(axis=0), np.arange(len(self.inlets))]
 
     def back_limits(self, high: Flags, low: Flags) -> None:

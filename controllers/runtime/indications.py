@@ -21,6 +21,7 @@ class Indications:
     ) -> None:
         self._graph, self._wires, self._actuators = graph, rack.wires, actuators
         self._controllers = of_kind(Controller, blocks)
+        self._any_ratio = not np.isnan(rack.wires.reference_low).all()
         self._showing = having("signals", blocks)
         self._remarker = {row: x for x in having("remark", blocks) for row in x.rows.tolist()}
         remarked = {graph.outlets[row].name for row in self._remarker}
@@ -39,19 +40,19 @@ class Indications:
         return self._wires.setpoint.copy()
 
     def target_in_pv_units(self) -> Floats:
-        return self._wires.setpoint * self._wires.scale
+        return self._in_pv_units(self._wires.setpoint)
 
     def setpoint(self) -> Floats:
         """The one in use, in the units of the PV."""
         wires = self._wires
         in_use = np.where(wires.running & wires.ran, wires.working_setpoint, wires.setpoint)
-        return np.asarray(in_use * wires.scale)
+        return self._in_pv_units(in_use)
 
     def error(self) -> Floats:
         """Its size, while the law runs; else 0."""
         wires = self._wires
-        size = np.fmax(abs(wires.working_setpoint * wires.scale - wires.pv), 0.0)  # drops a NaN
-        return size * (wires.running & (wires.override == 0))
+        size = np.fmax(abs(self._in_pv_units(wires.working_setpoint) - wires.pv), 0.0)  # no NaN
+        return np.asarray(size * (wires.running & (wires.override == 0)))
 
     def output(self) -> Floats:
         """The last one; while an actuator is not written, its read-back."""
@@ -112,3 +113,11 @@ class Indications:
         wires, row = self._wires, self._graph.index[name]
         start = wires.started_from[row]
         return start.item() if start < wires.low[row] or start > wires.high[row] else None
+
+    def _in_pv_units(self, setpoints: Floats) -> Floats:
+        wires = self._wires
+        values: Floats = setpoints * wires.scale
+        if self._any_ratio:
+            np.copyto(values, wires.reference_low, where=values < wires.reference_low)
+            np.copyto(values, wires.reference_high, where=values > wires.reference_high)
+        return values

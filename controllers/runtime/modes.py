@@ -52,13 +52,16 @@ class ModeRules:
         name, target = outlet.name, self.targets[outlet.name]
         junction = self._graph.junction_fed_by(name)
         objection = self._objections[self._graph.fed[name]] if junction else None
-        stop, reason = _stop(objection), self._withheld(name)
+        stop, reason = _stop(junction, objection), self._withheld(name)
         opens = (
             junction and stop and stop.cause is Cause.PARTNER_OPEN and junction.is_opened_by(target)
         )
         if not (reason or opens):
             reason = self._bad_input(outlet) or stop or self._output_trouble(outlet)
-            reason = reason or (objection if TARGET_DRIVE[target] is Drive.RUN else None)
+            if objection and (
+                objection.cause is not Cause.PARTNER_FAULT or target is not Mode.MANUAL
+            ):
+                reason = reason or objection
         status = self._status(outlet, target, reason)
         if stop and target is not Mode.OFF:
             return replace(status, drive=EFFECT[stop.cause][1] or Drive.PAUSE)
@@ -85,7 +88,7 @@ class ModeRules:
         target, controls = _joint_target(inputs), any(each.controls for each in inputs)
         for outlet in outlets:
             status = self._status(outlet, target, objection)
-            if not _stop(objection):
+            if not _stop(junction, objection):
                 status = replace(status, drive=Drive.RUN if controls else Drive.RELAY)
             elif status.drive in (Drive.RUN, Drive.HOLD):
                 # Only an output whose own writes are in doubt tries again, and from where it is.
@@ -110,7 +113,8 @@ class ModeRules:
             target, fault = self.targets[name], self._bad_input(outlet)
             return Offer(name, target, fault, TARGET_DRIVE[target] is Drive.RUN and not fault)
         inputs = [*map(self._offer, outlet.feeders)]
-        stop = _stop(self._objections.get(self._graph.node_of[name]))
+        assert isinstance(outlet.source, Junction)
+        stop = _stop(outlet.source, self._objections.get(self._graph.node_of[name]))
         if stop and stop.cause is Cause.PARTNER_OPEN:
             return Offer(stop.subject, Mode.OFF, None, controls=False)
         return Offer(name, _joint_target(inputs), stop, any(each.controls for each in inputs))
@@ -119,9 +123,8 @@ class ModeRules:
         if target is Mode.OFF:
             return Status(target, Drive.IDLE)
         if reason is None and target is Mode.CASCADE:
-            (outer,) = outlet.feeders
-            if self.targets[outer] is Mode.OFF:
-                reason = Reason(Cause.OUTER_OFF, outer)
+            outer = self._loop_that_is_off(outlet.feeders[0])
+            reason = Reason(Cause.OUTER_OFF, outer) if outer else None
         if reason is None:
             return Status(target, TARGET_DRIVE[target], ready=True)
         mode, drive, ready = EFFECT[reason.cause]
@@ -133,6 +136,16 @@ class ModeRules:
             if outlet.out.on_fault is not None and self._has_actuator(outlet):
                 drive = Drive.FALL_BACK
         return Status(mode, drive or TARGET_DRIVE[target], reason, ready)
+
+    def _loop_that_is_off(self, name: str) -> str | None:
+        """One of the loops that an outlet has its value from, if all of them are off."""
+        source = self._graph[name].source
+        if not isinstance(source, Junction):
+            return name if self.targets[name] is Mode.OFF else None
+        loops = (
+            [] if source.is_relative else [*map(self._loop_that_is_off, self._graph[name].feeders)]
+        )
+        return loops[0] if loops and all(loops) else None
 
     def _withheld(self, name: str) -> Reason | None:
         why = self.withheld.get(name)
@@ -169,9 +182,15 @@ class ModeRules:
         return self._is_heard(outlet) and self.trouble.get(outlet.name) is not Cause.NOT_GRANTED
 
 
-def _stop(objection: Reason | None) -> Reason | None:
-    """With one loop of a selector in fault, the others go on guarding their limits."""
-    return None if objection and objection.cause is Cause.PARTNER_FAULT else objection
+def _stop(junction: Junction | None, objection: Reason | None) -> Reason | None:
+    """The objection, unless the loops go on in spite of it.
+
+    With one loop of a selector in fault, the others guard their limits. And only a valve that is
+    asked to move can show whether it is still stuck; a decoupler's others would move in vain.
+    """
+    if not (junction and objection) or objection.cause is Cause.PARTNER_FAULT:
+        return None
+    return objection if junction.is_relative or objection.cause is not Cause.NOT_FOLLOWED else None
 
 
 def _joint_target(inputs: Sequence[Offer]) -> Mode:

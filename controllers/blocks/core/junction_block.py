@@ -28,6 +28,7 @@ class JunctionBlock(Block):
         firsts = [outlet for outlet in outlets if outlet.number == 0]
         self.inlets = rack.rows_of(name for outlet in firsts for name in outlet.feeders)
         """The rows that feed it, junction by junction."""
+        self.wires.holds_when_blocked[self.inlets] = not self.junction.is_relative
         self._of_inlet = np.repeat(np.arange(len(firsts)), [len(each.feeders) for each in firsts])
         self._of_outlet = np.cumsum([outlet.number == 0 for outlet in outlets]) - 1
 
@@ -50,7 +51,9 @@ class JunctionBlock(Block):
             wires.restart[rows] |= unmoved & np.any(self._slewing(), axis=0)
         moved = self._any_output(wires.restart[rows])
         wires.restart[rows] |= moved[self._of_outlet]
-        follows = moved[self._of_inlet] & np.isnan(wires.manual[inlets])
+        # An operator's move outlasts a reload, but not a valve that is found elsewhere.
+        elsewhere = self._any_output(np.isnan(wires.held[rows]))[self._of_inlet]
+        follows = moved[self._of_inlet] & (elsewhere | np.isnan(wires.manual[inlets]))
         return inlets[lost[self._of_inlet]], inlets[follows]
 
     def step(self, turn: Turn) -> None:

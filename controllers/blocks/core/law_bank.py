@@ -222,7 +222,9 @@ class LawBank(Stateful):
         moving = limited & (drift != 0)
         share = np.divide(free, drift, out=np.ones_like(drift), where=moving).clip(0.0, 1.0)
         refused = np.where(rising, wires.no_rise, wires.no_fall) & moving
-        share[refused] = 0.0
+        kept = refused & wires.holds_when_blocked & (wires.override == 0)
+        to_keep = np.divide(wires.output - before, drift, out=np.zeros_like(drift), where=kept)
+        np.copyto(share, np.minimum(share, to_keep.clip(0.0)), where=refused)
         self._slow.accept(change * share)
         self.drift = drift * share
 
@@ -236,7 +238,7 @@ class LawBank(Stateful):
         under = np.maximum(wires.low - np.maximum(steady, before), 0.0) * (pull > 0)
         self._bias.value += under - over
         # A demand past the limit stays there, which is how the caller learns of the limit.
-        correction: Floats = under - over - drift * refused
+        correction: Floats = under - over - (drift - self.drift) * refused
         return correction
 
 

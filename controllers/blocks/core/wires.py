@@ -31,6 +31,9 @@ class _Ports:
     """After limits and ramp. It follows the PV while the law has no state."""
     scale: Floats
     """PV units for each unit of the setpoint: 1, but for a ratio."""
+    reference_low: Floats
+    """The limits of a ratio's product."""
+    reference_high: Floats
     reference: Floats
     """The working setpoint in PV units, as the blocks before the law have left it."""
     feedforward: Floats
@@ -93,6 +96,8 @@ class _Ports:
     ran: Flags
     """The block has run, and nothing has made its state and its setpoint's ramp void since."""
     in_cascade: Flags
+    holds_when_blocked: Flags
+    """With `no_rise`, its law may integrate as far as keeps the output where it is."""
     moved: Flags
     """An operator is moving an output that feeds this one."""
     command_unknown: Flags

@@ -37,7 +37,8 @@ class PulseBlock(Block):
         delays = [x.echo_delay if np.isfinite(x.echo_tolerance) else np.inf for x in outputs]
         self._patience = np.maximum(delays, _LEAST_SAMPLES * self.period) - _ROUNDING
 
-        self._phase, self._owed, self._lasted = np.zeros(size), np.zeros(size), self._cycle.copy()
+        self._phase, self._owed = np.full(size, -self.period), np.zeros(size)
+        self._lasted = self._cycle.copy()
         """Seconds: into the cycle, of on-time not yet given, and since the last switching."""
         self._is_on, self._has_pulsed, self._may_be_on, self._is_shut = np.zeros((4, size), bool)
         self._bit, self._order = np.full((2, size), np.nan)
@@ -97,15 +98,11 @@ class PulseBlock(Block):
         self._phase += seconds
         self._lasted += seconds
         self._owed += (np.nan_to_num(self._offered) - self._is_on) * (seconds - paused)
-        new_cycle = np.isnan(self._offered) | (self._phase >= self._cycle - _ROUNDING)
-        self._phase = np.where(
-            np.isnan(self._offered), 0.0, (self._phase + _ROUNDING) % self._cycle
-        )
-        self._phase = np.maximum(self._phase - _ROUNDING, 0.0)
-        self._has_pulsed &= ~new_cycle
-        self._owed = np.where(
-            (duty > 0) & (duty < 1), self._owed.clip(-self._cycle, self._cycle), 0
-        )
+        # The cycle and its account run on through a fault, or each return would bring a new pulse.
+        self._has_pulsed &= (self._phase < self._cycle - _ROUNDING) & ~np.isnan(duty)
+        self._phase = np.maximum((self._phase + _ROUNDING) % self._cycle - _ROUNDING, 0.0)
+        at_end = (duty == 0) | (duty == 1)
+        self._owed = np.where(at_end, 0.0, self._owed.clip(-self._cycle, self._cycle))
 
         left = self._cycle - self._phase
         due = self._owed + duty * left + _ROUNDING

@@ -54,3 +54,23 @@ def test_the_outputs_of_a_decoupler_stop_together_through_their_curves():
     assert bench.run(3, refuse=["U"]).keys() == {"U", "U.ready", "V.ready"}
     assert bench.signals["V.ready"] == 0
     assert bench.run(3)["V.ready"] == 1
+
+
+@pytest.mark.parametrize("mode", [Mode.AUTO, Mode.MANUAL])
+def test_a_stuck_valve_is_met_as_without_a_curve(mode):
+    outs = (
+        Output("V", PERCENT, echo_tolerance=2, echo_delay=1, curve=curve)
+        for curve in (None, Curve([0, 100], [0, 100]))
+    )
+    plain, bench = (
+        Bench([loop(Fopid(2, 0.5), out=out, mode=mode)], {"L.pv": 47, "V": 30}) for out in outs
+    )
+    for each in plain, bench:
+        each.step()
+        if mode is Mode.MANUAL:
+            each.bank.set_output("L", 60)
+    for tick in range(150):
+        ignored = ["V"] * (tick < 100)
+        assert bench.step(ignore=ignored) == pytest.approx(plain.step(ignore=ignored))
+        assert bench.state() == plain.state()
+    assert bench.bank.take_dropped_moves() == plain.bank.take_dropped_moves()

@@ -65,7 +65,10 @@ def test_a_fault_switches_it_off_and_the_loop_keeps_its_percentage():
     assert bench.step({"L.pv": np.nan}, refuse=["coil"]) == {"coil": 0}
     assert bench.step() == {"coil": 0}
     assert bench.run(2 * CYCLE) == {}
-    assert bits(bench, 2 * CYCLE, {"L.pv": 50}).sum() == 2 * 60
+    assert bits(bench, CYCLE - 12, {"L.pv": 50}).sum() == pytest.approx(
+        0.6 * 88 - 10 + 0.6 * 10, abs=1
+    )
+    assert bits(bench, 2 * CYCLE).sum() == 2 * 60
 
 
 def test_it_pulses_at_on_fault():
@@ -101,7 +104,7 @@ def test_it_starts_from_the_percentage_that_another_gave(handover):
     for tick in range(250):
         assert not bench.step({"coil": (tick + 7) % CYCLE < 40, "granted": handover != "grant"})
     bench.bank.stand_by(False)
-    assert bits(bench, 2 * CYCLE, {"granted": 1}).sum() == 2 * 40
+    assert bits(bench, 250, {"granted": 1}).sum() == 0.4 * 250
 
 
 @pytest.mark.parametrize("stuck", [0, 1])
@@ -119,3 +122,11 @@ def test_a_pause_is_not_made_up_for():
     bench.bank.interrupt()
     written = [bench.bank.step([50, 1], tick)[0] for tick in range(1000, 1000 + 2 * CYCLE)]
     assert sum(written) == pytest.approx(2 * 50, abs=15)
+
+
+@pytest.mark.parametrize("good", [7, 19, 45])
+def test_a_pv_that_keeps_failing_gives_no_more_heat(good):
+    bench = closed(30)
+    pvs = [np.nan if tick % (good + 1) == good else 50 for tick in range(12 * CYCLE)]
+    written = [bench.step({"L.pv": pv}).get("coil", 0) for pv in pvs]
+    assert np.mean(written) == pytest.approx(0.3 * good / (good + 1), abs=0.03)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controllers import Fopid, Limits, Mode, Output, Ratio
+from controllers import Curve, Fopid, Limits, Mode, Output, Ratio
 from tests.support.banks import PERIOD, Bench, loop
 
 PI = Fopid(2, 0.5)
@@ -47,3 +47,20 @@ def test_an_outer_loop_trims_it_from_there_and_only_while_that_has_an_effect(wil
     assert bench.bank.setpoint("L") == pytest.approx(pv / wild if wild else 0.5)
     bench.run(500)
     assert bench.bank.setpoint("L") == pytest.approx(last, abs=0.011)
+
+
+def test_the_setpoint_that_is_shown_lies_within_the_range_too():
+    bench = Bench([follower()], {"L.pv": 40, "L.out": 40, "wild": 200})
+    bench.run(2)
+    assert (bench.bank.indications.setpoint(), bench.bank.indications.error()) == (40, 0)
+
+
+def test_an_inner_loop_says_that_its_outer_loop_is_off_behind_a_curve():
+    out = Output("L", Limits(0, 5), curve=Curve([0, 1], [0, 5]))
+    loops = [loop(PI, "T", out=out, mode=Mode.OFF), follower(mode=Mode.CASCADE)]
+    bench = Bench(loops, {"T.pv": 45, "L.pv": 20, "L.out": 40, "wild": 50})
+    assert bench.run(3) == {"L.out": 40}
+    assert bench.state() == (Mode.AUTO, "T is off, so the setpoint is held")
+    bench.bank.set_mode("T", Mode.MANUAL)
+    assert bench.run(3) == {"L.out": 40}
+    assert bench.state() == (Mode.CASCADE, None)

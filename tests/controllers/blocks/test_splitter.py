@@ -86,3 +86,22 @@ def test_each_valve_has_its_own_on_fault():
     assert bench.run(3, {"L.pv": np.nan}) == {"H": 5}
     assert bench.run(20, {"L.pv": 50}) == pytest.approx({"C": 0, "H": 5})
     assert bench.bank.output("L") == pytest.approx(52.5)
+
+
+@pytest.mark.parametrize("highest", [100, 60])
+def test_a_valve_stays_at_its_limit_while_the_error_shrinks(highest):
+    bench = split(pv=40, limits=Limits(0, highest))
+    bench.run(200)
+    assert {bench.step({"L.pv": pv})["H"] for pv in np.linspace(40, 45, 100)} == {highest}
+
+
+def test_a_stuck_valve_keeps_the_loop_in_tracking_and_the_other_valve_in_use():
+    bench = split(cool=5, heat=20, pv=52, echo_tolerance=2, echo_delay=1)
+    bench.run(60, ignore=["H"])
+    cooling = []
+    for _ in range(200):
+        cooling.append(bench.step(ignore=["H"])["C"])
+        assert bench.state() == (Mode.TRACKING, "H does not read back what is written to it")
+    assert np.diff(cooling).min() >= 0
+    bench.run(30)
+    assert bench.state() == (Mode.AUTO, None)
