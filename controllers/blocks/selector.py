@@ -87,15 +87,16 @@ class SelectorBlock(JunctionBlock):
         lost, moved = super().back_initialise()
         afresh = wires.restart[self.rows]
         self._chosen[:, afresh], self._bound[afresh] = False, np.nan
-        # An operator's value that only bounds the output is no reason to follow it.
+        # An operator's value that only bounds the output stays, if another input holds the output.
         at = np.where(np.isnan(wires.held), wires.output, wires.held)
+        aside = wires.by_operator[table] & (self._way * (at[table] - at[self.rows]) > 0)
         bounds = np.zeros_like(wires.by_operator)
-        bounds[self.inlets] = self._for_inlets(self._way * (at[table] - at[self.rows]) > 0)
-        bounds &= wires.by_operator
+        bounds[self.inlets] = self._for_inlets(aside & (self._taking_part() & ~aside).any(axis=0))
         return lost[~bounds[lost]], moved[~bounds[moved]]
 
     def back_value(self, position: Floats) -> tuple[Indexes, Floats]:
-        return self.inlets, self._for_inlets(self.within_limits(position))
+        bias = np.where(self.wires.restart[self.rows], 0.0, self.bias.value)
+        return self.inlets, self._for_inlets(self.within_limits(position) - bias)
 
     def back_limits(self, high: Flags, low: Flags) -> None:
         wires, rows, inlets = self.wires, self.rows, self.inlets

@@ -72,7 +72,10 @@ class ModeRules:
         junction, outlets = node.source, [self._graph[name] for name in node.outs]
         assert isinstance(junction, Junction)
         inputs = [*map(self._offer, node.feeders)]
-        upstream = (self._objections.get(self._graph.node_of[x]) for x in node.feeders)
+        upstream = (
+            (x.source, self._objections.get(x))
+            for x in map(self._graph.node_of.__getitem__, node.feeders)
+        )
         reasons = [
             *map(self._withheld, node.feeders),
             *(self._or_fault(each, inputs) for each in junction.objections(inputs)),
@@ -80,8 +83,8 @@ class ModeRules:
             *(Reason(Cause.BAD_INPUT, s, "state") for s in junction.signals() if s in self.bad),
             *map(self._output_trouble, outlets),
             *(self._objections.get(self._graph.fed[x]) for x in node.outs if x in self._graph.fed),
-            # A stop comes with the offers. The bound of a selector only takes `ready` down.
-            *(x for x in upstream if not _stop(x)),
+            # A stop comes with the offers. Lesser trouble upstream only takes `ready` down.
+            *(x for source, x in upstream if isinstance(source, Junction) and not _stop(source, x)),
         ]
         weighed = sorted(filter(None, reasons), key=lambda x: _LEAST_WEIGHT.get(x.cause, 0))
         self._objections[node] = objection = weighed[0] if weighed else None
@@ -100,10 +103,10 @@ class ModeRules:
             self.statuses[outlet.name] = status
 
     def _or_fault(self, objection: Reason | None, inputs: Sequence[Offer]) -> Reason | None:
-        """An `on_fault` anywhere after a selector counts for more than its other loops."""
+        """An `on_fault` or a pulse anywhere after a selector counts for more than its loops."""
         if objection and objection.cause is Cause.PARTNER_FAULT:
-            moved = self._graph.downstream(objection.subject)
-            if any(self._graph[name].out.on_fault is not None for name in moved):
+            moved = (self._graph[name].out for name in self._graph.downstream(objection.subject))
+            if any(out.on_fault is not None or out.pulse for out in moved):
                 return next(each.fault for each in inputs if each.name == objection.subject)
         return objection
 

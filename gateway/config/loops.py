@@ -87,9 +87,9 @@ class LoopBuilder:
         span, source = measured.range if measured else None, f"the range of {pv}"
         if isinstance(given, RatioTable):
             of = self._book.name_of(given.of, (*key, "setpoint", "of"))
-            if of == pv:
+            if of in (pv, table.out):
                 self._problems.add(
-                    (*key, "setpoint", "of"), "is the loop's own PV; name the other flow"
+                    (*key, "setpoint", "of"), "is the loop's own PV or output; name the other flow"
                 )
             if table.setpoint_rate and not table.setpoint_limits:
                 self._problems.add((*key, "setpoint_limits"), UNBOUNDED_RATIO)

@@ -1,6 +1,6 @@
 """Writes TOML in the manual's style: one line a key, with inline tables.
 
-Reading is left to tomllib, which is many times faster.
+Reading is left to `gateway.config.text`, whose parser is many times faster.
 """
 
 from collections.abc import Mapping, Sequence

@@ -25,6 +25,8 @@ class PulseBlock(Block):
     state = (
         *("_phase", "_owed", "_is_on", "_lasted", "_has_pulsed", "_offered"),
         *("_may_be_on", "_order", "_ignored", "_seen_on", "_seen", "_measured", "_was_idle"),
+        "_unchanged_for",
+        "_bit",
     )
 
     def __init__(self, outlets: Sequence[Outlet], rack: Rack, first: int) -> None:
@@ -48,6 +50,8 @@ class PulseBlock(Block):
         """For how long it has not gone off when told to, and not on."""
         self._seen_on, self._seen, self._measured = np.zeros((3, size))
         """Its on-time in this cycle, the time so far, and the percentage of the last cycle."""
+        self._unchanged_for = np.zeros(size)
+        self._grants = rack.slots_of(out.handshake.granted for out in outputs)
         self._was_idle = np.zeros(size, bool)
         """As of its last step: after a reload, the wires first show the file's mode."""
 
@@ -62,36 +66,44 @@ class PulseBlock(Block):
     def observe(self) -> None:
         wires, rows = self.wires, self.rows
         taken, read = wires.written[rows], wires.readback[rows]
-        self._bit = np.sign(abs(read))
+        self._unchanged_for *= (bit := np.sign(abs(read))) == self._bit
+        self._bit = bit
         np.copyto(self._order, taken, where=taken == taken)
         self._may_be_on &= taken != 0
         wires.written[rows] = written = wires.sent[rows] + 0 * taken
-        others = self._was_idle | wires.denied[rows] | wires.standing_by[rows]
+        others = self._was_idle | self._is_theirs()
         held = np.where(others, np.nan, np.where(np.isnan(written), wires.held[rows], written))
-        wires.readback[rows] = np.where(np.isnan(held), self._measured, held) + 0 * read
+        wires.readback[rows] = np.where(np.isnan(held), self._measured + 0 * read, held)
 
     def step(self, turn: Turn) -> None:
         wires, rows, seconds = self.wires, self.rows, turn.elapsed * self.period
-        is_theirs = wires.denied[rows] | wires.standing_by[rows]
+        is_theirs = self._is_theirs()
         others, parked = wires.released[rows] | is_theirs, wires.parked[rows]
         self._was_idle = others | parked
         self._watch(seconds, others)
-        self._measured[parked] = self._seen_on[parked] = 0.0  # it is switched off below
+        ending = parked | (wires.released[rows] & ~is_theirs & ~np.isnan(self._offered))
+        self._measured[ending] = self._seen_on[ending] = 0.0  # it is switched off below
         duty = np.where(self._is_shut, np.nan, np.clip(wires.sent[rows] / _FULL, 0.0, 1.0))
         self._modulate(duty, seconds, seconds - turn.periods * self.period)
         self._may_be_on &= ~is_theirs
         self._may_be_on |= self._is_on
         # Unless it is someone else's, even a bit that an earlier run left on.
-        goes_off = self._may_be_on | (~others & (self._bit == 1) & ~self._is_shut)
+        goes_off = self._may_be_on | (
+            ~(others | wires.denied[rows] | self._is_shut) & (self._bit == 1)
+        )
         wires.written[rows] = np.where(np.isnan(duty) & ~goes_off, np.nan, self._is_on)
 
     def shut_down(self, rows: Flags, writes: Floats) -> None:
         self._is_shut |= (ends := rows[self.rows])
-        is_ours = ~(self.wires.denied[self.rows] | self.wires.standing_by[self.rows])
-        writes[self.rows[ends & is_ours & self._may_be_on]] = 0.0
+        writes[self.rows[ends & self._may_be_on & ~self._is_theirs()]] = 0.0
 
     def signals(self) -> dict[str, tuple[Indexes, Floats]]:
         return {"pulse_on": (self.rows, self._bit.copy())}
+
+    def _is_theirs(self) -> Flags:
+        """Another gateway has it, or the DCS. A grant that cannot be read is not withdrawn."""
+        withdrawn: Flags = (self._grants >= 0) & (self.inputs[self._grants] == 0)
+        return withdrawn | self.wires.standing_by[self.rows]
 
     def _modulate(self, duty: Floats, seconds: float, paused: float) -> None:
         """Account for the time that has passed, and choose the bit for the next period."""
@@ -125,6 +137,8 @@ class PulseBlock(Block):
             # Rounded, or a percentage at a limit would lie just beside it.
             self._measured[whole] = (_FULL * self._seen_on[whole] / self._seen[whole]).round(9)
             self._seen_on[whole] = self._seen[whole] = 0.0
+        self._unchanged_for += span * good
+        np.copyto(self._measured, _FULL * self._bit, where=self._unchanged_for > self._cycle)
 
         self._order[others] = np.nan
         self._ignored += span * (good & (self._order == levels))

@@ -130,3 +130,42 @@ def test_a_pv_that_keeps_failing_gives_no_more_heat(good):
     pvs = [np.nan if tick % (good + 1) == good else 50 for tick in range(12 * CYCLE)]
     written = [bench.step({"L.pv": pv}).get("coil", 0) for pv in pvs]
     assert np.mean(written) == pytest.approx(0.3 * good / (good + 1), abs=0.03)
+
+
+LINK_DOWN = dict.fromkeys(("L.pv", "coil", "granted"), np.nan)
+
+
+@pytest.mark.parametrize("end", ["off", "stop"])
+def test_a_grant_that_cannot_be_read_is_no_reason_to_leave_it_on(end):
+    bench = closed(60, handshake=Handshake(granted="granted"))
+    bench.run(3, LINK_DOWN, refuse=["coil"])
+    if end == "stop":
+        assert bench.bank.shut_down().tolist() == [0]
+    else:
+        bench.bank.set_mode("L", Mode.OFF)
+        assert bench.step({"L.pv": 50, "coil": 1, "granted": 1}) == {"coil": 0}
+
+
+def test_nor_to_forget_its_percentage():
+    bench = closed(60, handshake=Handshake(granted="granted"))
+    bench.run(3, LINK_DOWN, refuse=["coil"])
+    bench.run(3 * CYCLE, {"coil": 0, "granted": 1})
+    bench.run(2, {"L.pv": 50})
+    assert bench.bank.output("L") == 60
+
+
+@pytest.mark.parametrize("ticks", [3, 110])
+def test_a_heater_that_was_set_off_stays_off_in_manual(ticks):
+    bench = closed(100)
+    bench.run(60)
+    bench.bank.set_mode("L", Mode.OFF)
+    bench.run(ticks)
+    bench.bank.set_mode("L", Mode.MANUAL)
+    assert bits(bench, CYCLE).sum() == 0
+
+
+def test_and_so_does_one_that_another_switched_off_a_cycle_ago():
+    bench = heater(handshake=Handshake(granted="granted"))
+    bench.run(170, {"coil": 1, "granted": 0})
+    bench.run(CYCLE + 1, {"coil": 0})
+    assert bits(bench, CYCLE, {"granted": 1}).sum() == 0

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from controllers import Fopid, Handshake, Limits, Mode, Output, Selector
+from controllers import Fopid, Handshake, Limits, Mode, Output, Pulse, Selector
 from tests.support.banks import LAWS, PERCENT, PERIOD, Bench, loop
 
 PI = Fopid(2, 0.5)
@@ -180,3 +180,35 @@ def test_loops_behind_two_selectors_follow_the_valve():
     assert bench.run(400)["V"] == 40
     assert bench.state("F") == (Mode.AUTO, "H has selected M")
     assert bench.run(3, {"F.pv": 49.5})["V"] == pytest.approx(41, abs=0.2)
+
+
+@pytest.mark.parametrize("mode", [Mode.MANUAL, Mode.AUTO])
+def test_a_manual_offer_that_is_left_alone_follows_the_valve(mode):
+    bench = override(P_pv=50)
+    bench.bank.set_mode("F", Mode.MANUAL)
+    bench.run(3)
+    bench.bank.set_output("F", 90)
+    valves = [*valve_over(bench, 10)]
+    for target in Mode.OFF, mode:
+        bench.bank.set_mode("P", target)
+        valves += [*valve_over(bench, 30)]
+    assert valves == pytest.approx([40] * 70)
+
+
+def test_a_loop_joins_without_a_step_while_the_valve_is_outside_the_limits_of_the_other():
+    loops = [
+        loop(PI, "F", out=Output("S", Limits(60, 100))),
+        loop(PI, "P", out=Output("S"), mode=Mode.OFF),
+    ]
+    bench = Bench(loops, {"F.pv": 50, "P.pv": 50, "V": 40}, [Selector("S", Output("V", PERCENT))])
+    valves = [*valve_over(bench, 10)]
+    bench.bank.set_mode("P", Mode.MANUAL)
+    valves += [*valve_over(bench, 120)]
+    assert np.abs(np.diff(valves)).max() <= 20 / 100 + 1e-9
+
+
+@pytest.mark.parametrize("bad", ["F.pv", "P.pv"])
+def test_a_pulse_goes_off_when_either_loop_is_in_fault(bad):
+    bench = override(valve=Output("V", pulse=Pulse(2)), V=0, F_pv=0, P_pv=0)
+    assert bench.run(100) == {"V": 1}
+    assert bench.step({bad: NAN}) == {"V": 0}

@@ -95,6 +95,7 @@ def test_a_closed_mode_is_saved_for_the_valves_behind_a_junction(tmp_path):
         (loop(predictor='"smith"', model='"exp(-9*s)/s"'), "predictor: .*integrat"),
         (loop(predictor='"smith"', model='"exp(-9*s)/(s-1)"'), "predictor: .*stable"),
         (loop(feedforward='{ tag = "F", gain = 1, dead_time = "3h" }'), "10,000 periods"),
+        (feeding(to="V", setpoint='{ ratio = 2, of = "V" }'), "is the loop's own PV or output"),
         (loop(pv='"T"', gap=200), "gap: covers the range of T"),
         (loop(gap=-1), "gap: must be greater than or equal to 0"),
     ],
