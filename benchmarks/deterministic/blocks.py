@@ -72,9 +72,13 @@ class Block:
         error: float = 0.0,
         ki: float = 0.0,
         blocked: tuple[bool, bool] = (False, False),
+        stays_put: bool = False,
         by_hand: bool = False,
     ) -> None:
-        """`blocked`: whether a limit downstream may be, and surely is, in the error's way."""
+        """`blocked`: whether a limit downstream may be, and surely is, in the error's way.
+
+        One that `stays_put` then still integrates as far as keeps its output from turning back.
+        """
         twin, seconds = self.twin, periods * self._period
         if math.isnan(value):
             parks = by_hand and self.output and self.output.may_park()
@@ -111,6 +115,10 @@ class Block:
         else:
             room = self.output.room(self.output.known[-1], seconds) if self.output else twin.limits
             integrated = Interval.around(change * (not blocked[1]), change * (not blocked[0]))
+            if stays_put and blocked[0]:
+                needed = Interval.around(*(self.last - proportional - x for x in twin.integral))
+                kept = needed.clipped(Interval.around(0, change))
+                integrated = kept if blocked[1] else Interval.around(*kept, change)
             step = Step(proportional, integrated, change, room, periods)
             expected = twin.expect(step)
             what = f"{self.name} gives {value:.3f}, and its undisturbed twin {expected}"

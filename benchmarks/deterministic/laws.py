@@ -132,7 +132,8 @@ class Laws:
             block.follow(value, tick, periods, **terms, in_effect=in_effect, way=way)
         else:
             blocked = self._blocked(loop, block.push(error))
-            block.control(value, tick, periods, **terms, blocked=blocked)
+            stays_put = self._scheme.junction(loop.out) is not None
+            block.control(value, tick, periods, **terms, blocked=blocked, stays_put=stays_put)
 
     def _in_effect(self, loop: Loop, tick: Tick) -> list[float]:
         """The outputs that a loop's predictor may be fed."""
@@ -174,7 +175,7 @@ class Laws:
         is_sent |= any(claim.retries for claim in claims) and output.unconfirmed
         is_unsent = bit != 1 and not output.limits.holds(duty)
         duty = duty if is_sent and bit == bit and not is_unsent else math.nan
-        is_theirs = tick.standby or (valve.handshake and tick.value(f"{name}.granted") != 1)
+        is_theirs = tick.standby or (valve.handshake and tick.value(f"{name}.granted") == 0)
         is_off = self._modes.is_given_up(valve, tick)
         output.judge(tick, bit, duty, is_theirs=is_theirs, is_off=is_off)
         if duty == duty:

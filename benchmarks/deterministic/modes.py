@@ -122,7 +122,7 @@ class Modes:
         valves = self._scheme.valves_at(loop.out)
         if not (valves and self._is_sound(loop, tick)):
             return False
-        falls_back = any(valve.on_fault is not None for valve in valves)
+        falls_back = any(valve.on_fault is not None or valve.pulse for valve in valves)
         return (
             all(self._is_free(valve, tick) for valve in valves)
             and not any(each.name in self._wishes.in_doubt for each in self.driving(valves[0]))
