@@ -149,6 +149,8 @@ class Laws:
         claims = [tick.claims[x] for x in junctions.feeders if tick.claims[x].target != "off"]
         by_hand = not any(claim.is_closed or claim.guards for claim in claims)
         runs = any(claim.is_in_control or claim.guards for claim in claims)
+        if self._hand is not Hand.RESTS and not runs:
+            self.disturb("A")  # the move is dropped, and the valves stay where they got to
         for junction, branch in junctions.branches():
             relay = junctions.relays[branch.out]
             if runs:

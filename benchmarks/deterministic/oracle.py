@@ -206,7 +206,10 @@ class Oracle:
         self.counts["loop ticks"] += len(tick.claims)
 
     def _note_new_mode_at_junction(self, loop: str, mode: object) -> None:
-        if "off" in (mode, self.wishes.of(loop, "mode")) or mode == "manual":
+        # Closed on a bad input, it may start afresh for `on_fault` before that has arrived.
+        valves = self._scheme.valves_at(self._scheme.parts[loop].out)
+        falls_back = loop in self._had_bad_input and any(x.on_fault is not None for x in valves)
+        if "off" in (mode, self.wishes.of(loop, "mode")) or mode == "manual" or falls_back:
             self._laws.disturb(loop)
 
     def _define_anew(self, name: str) -> None:
