@@ -37,7 +37,7 @@ class Oracle:
         self._inputs, self._paused_until = Inputs(scheme, devices), -math.inf
         self._had_bad_input: set[str] = set()
         self._is_leaving = False
-        """A reload is moving the outputs to another device."""
+        """A reload is moving pulse outputs to another device."""
 
     def started(self, now: float, state_trouble: str | None) -> None:
         self.wishes.start(state_trouble)
@@ -65,7 +65,8 @@ class Oracle:
             require(excused or not pulse.left_on, 9, f"the gateway has stopped, and left {name} on")
 
     def reloading(self) -> None:
-        self._is_leaving = self.wishes.on_disk[""]["port"] != self.wishes.loaded[""]["port"]
+        moves = self.wishes.on_disk[""]["port"] != self.wishes.loaded[""]["port"]
+        self._is_leaving = moves and bool(self._pulses)
         for block in self._laws.blocks.values():
             block.goal_has_excuse = True
 
@@ -159,12 +160,12 @@ class Oracle:
     def written(self, writes: dict[str, float], now: float, *, applied: bool) -> None:
         """A request has reached a device."""
         age = now - self._inputs.read_at
-        shelf_life = self._scheme.period + 1.1 * self._scheme.timeout
+        time_limit = self._scheme.period + 1.1 * self._scheme.timeout
         for tag, value in writes.items():
             goes_off = value == 0 and (tag.endswith("ready") or tag in self._pulses)
             is_farewell = goes_off and (self._awake_since == math.inf or self._is_leaving)
             intended = self._unsent.pop(tag, math.nan)
-            of_this_tick = is_among(value, [intended]) and age <= 3 * shelf_life
+            of_this_tick = is_among(value, [intended]) and age <= 3 * time_limit
             require(of_this_tick or is_farewell, 1, f"{tag} gets {value}, which is of no tick")
             if pulse := self._pulses.get(tag):
                 pulse.left_on = value == 1 if applied else pulse.left_on
@@ -190,7 +191,7 @@ class Oracle:
         writes = {**tick.writes}
         self._judge_delivery()
         self._take_inputs(tick, now)
-        if self._is_leaving:  # its handshakes and pulses may have been shut down already
+        if self._is_leaving:  # its pulses may have been shut down already
             self._unsent, self._tick, self._ticked_at = writes, tick, now
             return
         self._note_who_has_the_valves(tick)

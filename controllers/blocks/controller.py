@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Floats
-from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.law_bank import LawBank
 from controllers.blocks.core.outlet import Outlet
 from controllers.blocks.core.state import frozen
@@ -31,25 +31,25 @@ class Controller(Block):
     def serves(outlet: Outlet) -> bool:
         return outlet.loop is not None
 
-    def step(self, turn: Turn) -> None:
-        laws, transfer = self.laws, turn.transfer
+    def step(self, execution: Execution) -> None:
+        laws, transfer = self.laws, execution.transfer
         if transfer is None or not np.count_nonzero(transfer.paused):
-            demand = laws.step(turn.periods, transfer)
+            demand = laws.step(execution.periods, transfer)
         else:
             with frozen(laws, np.flatnonzero(transfer.paused)):
-                demand = laws.step(turn.periods, transfer)
+                demand = laws.step(execution.periods, transfer)
             laws.drift[transfer.paused] = 0.0
         if self._may_be_overridden:
-            demand = self._reset_externally(demand, turn)
+            demand = self._reset_externally(demand, execution)
         self._own.demand[:] = demand
 
-    def _reset_externally(self, demand: Floats, turn: Turn) -> Floats:
+    def _reset_externally(self, demand: Floats, execution: Execution) -> Floats:
         """A law that is not selected asks for the output in effect, plus its action on the error.
 
         So it crosses that output as its error changes sign, however long it has waited.
         """
         own, just_started = self._own, self._just_started
-        own.pull[:] = pull = self.laws.pull()
+        own.error_action[:] = pull = self.laws.error_action()
         self._just_started = own.restart & own.running
         follows = (own.override != 0) & own.running & ~self.laws.has_fixed_bias
         if not np.count_nonzero(follows):
@@ -57,6 +57,6 @@ class Controller(Block):
         # One that starts past its constraint takes the output from where it is, without a step.
         starts = just_started | self._just_started
         wanted = own.feedback + np.where(starts & (pull * own.override < 0), 0.0, pull)
-        share = np.where(starts, 1.0, -math.expm1(-turn.periods / RESET_PERIODS))
+        share = np.where(starts, 1.0, -math.expm1(-execution.periods / RESET_PERIODS))
         self.laws.shift(follows, shift := np.where(follows, share * (wanted - demand), 0.0))
         return demand + shift

@@ -10,7 +10,7 @@ from controllers.arrays import Flags, Floats, Indexes
 from controllers.blocks.core.block import Rack
 from controllers.blocks.core.junction_block import JunctionBlock
 from controllers.blocks.core.loop import Mode, Output
-from controllers.blocks.core.outlet import Junction, Offer, Outlet
+from controllers.blocks.core.outlet import InputStatus, Junction, Outlet
 from controllers.blocks.core.status import Reason
 from controllers.laws.decoupling import Decoupling
 
@@ -52,7 +52,7 @@ class Decoupler(Junction):
     def is_opened_by(self, target: Mode) -> bool:
         return target is Mode.OFF or (target is Mode.MANUAL and self.interlocked)
 
-    def objections(self, inputs: Sequence[Offer]) -> Iterator[Reason | None]:
+    def objections(self, inputs: Sequence[InputStatus]) -> Iterator[Reason | None]:
         yield from super().objections(inputs)
         if self.interlocked:
             yield from (each.fault for each in inputs)

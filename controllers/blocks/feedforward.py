@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from controllers.arrays import Floats, Indexes
-from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.delay_line import LONGEST_DELAY, DelayLine
 from controllers.blocks.core.filter_bank import FilterBank
 from controllers.blocks.core.loop import Feedforward
@@ -36,20 +36,20 @@ class FeedforwardBlock(Block):
     def serves(outlet: Outlet) -> bool:
         return bool(outlet.loop and outlet.loop.feedforward)
 
-    def step(self, turn: Turn) -> None:
+    def step(self, execution: Execution) -> None:
         wires, rows, signal = self.wires, self.rows, self.inputs[self._slots]
         if self._any_dead_time:
-            signal = self._delayed(signal, turn.elapsed)
-        if turn.transfer is None:
-            transient = self._lead_lag.step(signal - self._last, turn.periods)
+            signal = self._delayed(signal, execution.elapsed)
+        if execution.transfer is None:
+            transient = self._lead_lag.step(signal - self._last, execution.periods)
         else:
-            transfer = turn.transfer.of(self.columns)
+            transfer = execution.transfer.of(self.columns)
             signal = np.where(wires.running[rows], signal, 0.0)
             self._lead_lag.restart(transfer.restart & ~transfer.paused)
             # How fast the signal moved during an interruption is not known.
             change = np.where(transfer.restart | transfer.resume, 0.0, signal - self._last)
             with frozen(self._lead_lag, np.flatnonzero(transfer.paused)):
-                transient = self._lead_lag.step(change, turn.periods)
+                transient = self._lead_lag.step(change, execution.periods)
             np.copyto(signal, self._last, where=transfer.paused)
         self._last = signal
         wires.feedforward[rows], wires.feedforward_transient[rows] = self._gain * signal, transient

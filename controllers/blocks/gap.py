@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Floats, Indexes
-from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.outlet import Outlet
 
 
@@ -27,7 +27,7 @@ class Gap(Block):
     def serves(outlet: Outlet) -> bool:
         return bool(outlet.loop and outlet.loop.gap)
 
-    def step(self, turn: Turn) -> None:
+    def step(self, execution: Execution) -> None:
         wires, rows, gap = self.wires, self.rows, self._gap
         reference, pv = wires.reference[rows], wires.measurement[rows]
         ignored = np.clip(reference - pv, -gap, gap)

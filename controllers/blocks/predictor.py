@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Floats, Indexes
-from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.delay_line import DelayLine
 from controllers.blocks.core.filter_bank import FilterBank, flush_to_zero
 from controllers.blocks.core.outlet import Outlet
@@ -50,7 +50,7 @@ class Predictor(Block):
         )
         self._last_forward = forward
 
-    def step(self, turn: Turn) -> None:
+    def step(self, execution: Execution) -> None:
         wires, rows = self.wires, self.rows
         feedback, last = wires.feedback[rows], self._last_input
         applied = np.where(np.isnan(feedback), wires.output[rows], feedback) - self._forward_sum
@@ -62,7 +62,7 @@ class Predictor(Block):
             self._line.fill(at_rest, self._gain * applied)
         np.copyto(applied, last, where=np.isnan(applied))
         change = np.nan_to_num(applied - last)
-        for periods in _slices(turn.elapsed):
+        for periods in _slices(execution.elapsed):
             undelayed = self._gain * applied + self._model.step(change, periods)
             correction, change = undelayed - self._line.step(undelayed, periods), 0 * change
         self._correction = flush_to_zero(correction)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Floats, Indexes
-from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.outlet import Outlet
 from controllers.laws.elements import PvFilter
 
@@ -28,9 +28,9 @@ class PvFilterBlock(Block):
     def linear_response(outlet: Outlet) -> PvFilter | None:
         return PvFilter(outlet.loop.pv_filter) if outlet.loop else None
 
-    def step(self, turn: Turn) -> None:
+    def step(self, execution: Execution) -> None:
         raw, last = self.wires.measurement[self.rows], self._filtered
-        filtered = last - np.expm1(-self._speed * turn.elapsed) * (raw - last)
+        filtered = last - np.expm1(-self._speed * execution.elapsed) * (raw - last)
         self.wires.measurement[self.rows] = filtered = np.where(np.isnan(last), raw, filtered)
         # A value from before an outage would be wrong for a law that starts afresh after it.
         np.copyto(last, filtered, where=~np.isnan(raw) | self.wires.restart[self.rows])

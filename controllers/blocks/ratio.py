@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Floats, Indexes
-from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.outlet import Outlet
 
 
@@ -30,7 +30,7 @@ class RatioBlock(Block):
         as_set = np.where(np.isnan(wires.setpoint[rows]), 0.0, wires.setpoint[rows])
         wires.setpoint_at_pv[rows] = np.divide(wires.pv[rows], scale, out=as_set, where=scale != 0)
 
-    def step(self, turn: Turn) -> None:
+    def step(self, execution: Execution) -> None:
         wires, rows = self.wires, self.rows
         wanted = wires.reference[rows] * (scale := wires.scale[rows])
         limited = np.clip(wanted, wires.reference_low[rows], wires.reference_high[rows])

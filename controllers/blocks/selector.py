@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from controllers.arrays import Flags, Floats, Indexes
-from controllers.blocks.core.block import Rack, Turn
+from controllers.blocks.core.block import Execution, Rack
 from controllers.blocks.core.junction_block import JunctionBlock
 from controllers.blocks.core.loop import Limits, Mode, Output
-from controllers.blocks.core.outlet import Junction, Offer, Outlet
+from controllers.blocks.core.outlet import InputStatus, Junction, Outlet
 from controllers.blocks.core.status import Cause, Reason
 
 
@@ -53,7 +53,7 @@ class Selector(Junction):
             found = " and ".join(names) or "none"
             raise ValueError(f"selector {self.name} needs two outputs or more, and has {found}")
 
-    def objections(self, inputs: Sequence[Offer]) -> Iterator[Reason | None]:
+    def objections(self, inputs: Sequence[InputStatus]) -> Iterator[Reason | None]:
         taking_part = [each for each in inputs if each.target is not Mode.OFF]
         yield from super().objections(taking_part or inputs)
         for each in taking_part:
@@ -123,11 +123,11 @@ class SelectorBlock(JunctionBlock):
             self._bound = np.where(faulty, now, np.nan)
             self._bound_for *= faulty
 
-    def step(self, turn: Turn) -> None:
-        super().step(turn)
+    def step(self, execution: Execution) -> None:
+        super().step(execution)
         if self._any_bound:
             wires, rows, bound = self.wires, self.rows, self._bound
-            self._bound_for += turn.periods * ~np.isnan(bound)
+            self._bound_for += execution.periods * ~np.isnan(bound)
             # A bias that is gliding must not move the output off the bound, or past it.
             stays = (self._chosen & wires.idle[self._table]).any(axis=0)
             stays &= ~(wires.restart[rows] | wires.resume[rows])
@@ -141,12 +141,12 @@ class SelectorBlock(JunctionBlock):
         effect = np.clip(offered + self.bias.value, wires.reach_low[rows], wires.reach_high[rows])
         rank = np.where(self._taking_part(), way * effect, np.inf)
         # Of equal offers the selected one stays; at a start, the one nearest its setpoint wins.
-        preference = np.where(self._chosen, -np.inf, way * wires.pull[table])
+        preference = np.where(self._chosen, -np.inf, way * wires.error_action[table])
         preference[wires.idle[table]] = np.finfo(float).max
         line = np.where(rank <= rank.min(axis=0), preference, np.inf).argmin(axis=0)
         chosen = np.arange(len(table))[:, None] == line
         np.copyto(self._chosen, chosen, where=wires.running[rows])
-        wires.pull[rows] = wires.pull[table[line, self._each]]
+        wires.error_action[rows] = wires.error_action[table[line, self._each]]
         selected: Floats = offered[line, self._each]
         return selected
 

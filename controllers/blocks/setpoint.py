@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.outlet import Outlet
 
 
@@ -35,13 +35,13 @@ class SetpointLimiter(Block):
         if self._any_remote:
             np.copyto(self._own.setpoint, self._own.remote_setpoint, where=self._is_remote)
 
-    def step(self, turn: Turn) -> None:
+    def step(self, execution: Execution) -> None:
         own = self._own
         ramped, working = own.setpoint, own.working_setpoint
         if self._any_ramp:
-            ramp = self._ramp * turn.periods
+            ramp = self._ramp * execution.periods
             ramped = np.minimum(np.maximum(ramped, working - ramp), working + ramp)
         limited = np.minimum(np.maximum(ramped, self._low), self._high, out=own.reference)
-        np.copyto(working, limited, where=own.running if turn.transfer else True)
+        np.copyto(working, limited, where=own.running if execution.transfer else True)
         np.greater(own.setpoint, limited, out=own.setpoint_high)
         np.less(own.setpoint, limited, out=own.setpoint_low)

@@ -2,7 +2,7 @@
 
 from controllers.blocks.core.loop import LARGEST_VALUE
 from controllers.blocks.core.outlet import Junction, Outlet
-from controllers.blocks.core.state import Carry, Stateful
+from controllers.blocks.core.state import RowMap, Stateful
 from controllers.blocks.core.status import TARGET_MODES, Cause, Drive, Reason, Status
 from controllers.blocks.feedforward import feedforward_filter
 from controllers.blocks.output.evidence import OFFSET_SHARE
@@ -14,13 +14,13 @@ __all__ = [
     "LAST_COUNT",
     "OFFSET_SHARE",
     "TARGET_MODES",
-    "Carry",
     "Cause",
     "Drive",
     "Graph",
     "Junction",
     "Outlet",
     "Reason",
+    "RowMap",
     "Stateful",
     "Status",
     "feedforward_filter",

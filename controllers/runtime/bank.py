@@ -17,7 +17,7 @@ from controllers.runtime.engine import Engine
 from controllers.runtime.graph import Graph
 from controllers.runtime.indications import Indications
 from controllers.runtime.manual_moves import DroppedMove
-from controllers.runtime.succession import carry_outputs, carry_rows
+from controllers.runtime.reload import carry_outputs, carry_rows
 
 
 class Bank:

@@ -55,8 +55,10 @@ class Engine(Stateful):
                 controller.laws.take_back(unconfirmed[controller.rows])
         if self.moves.pending:
             self.moves.end_those_made()
-        astray = actuators.echo.astray, wires.not_followed
-        self.supervisor.notice(good, wires.overflow, actuators.failing, *astray, wires.denied)
+        not_following = actuators.echo.not_following, wires.not_followed
+        self.supervisor.notice(
+            good, wires.overflow, actuators.failing, *not_following, wires.denied
+        )
 
     def decide(self, most_chains: int | None = None) -> bool:
         if not self.supervisor.settled:

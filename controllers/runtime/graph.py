@@ -50,6 +50,8 @@ class Graph:
             self.stages[node.depth, node.period, _kind_of(node)] += self._outlets_of(node)
         self.outlets = [outlet for stage in self.stages.values() for outlet in stage]
         self.index = {outlet.name: row for row, outlet in enumerate(self.outlets)}
+        if len(self.index) < len(self.outlets):
+            raise ValueError('a loop has the name of a junction\'s output, such as "S to V"')
         self.of_junctions = [outlet for outlet in self.outlets if not outlet.loop]
         self.writer_of = {str(x.out.to): x.name for x in self.outlets if x.on_device}
         self.outer_of = {x.name: x.feeders[0] for x in self.outlets if x.feeders and x.loop}

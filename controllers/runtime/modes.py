@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from controllers.blocks.core.loop import Mode
-from controllers.blocks.core.outlet import Junction, Offer, Outlet
+from controllers.blocks.core.outlet import InputStatus, Junction, Outlet
 from controllers.blocks.core.status import EFFECT, TARGET_DRIVE, Cause, Drive, Reason, Status
 from controllers.runtime.graph import Graph, Node
 
@@ -71,7 +71,7 @@ class ModeRules:
         """Its outputs move together or not at all."""
         junction, outlets = node.source, [self._graph[name] for name in node.outs]
         assert isinstance(junction, Junction)
-        inputs = [*map(self._offer, node.feeders)]
+        inputs = [*map(self._input_status, node.feeders)]
         upstream = (
             (x.source, self._objections.get(x))
             for x in map(self._graph.node_of.__getitem__, node.feeders)
@@ -102,7 +102,7 @@ class ModeRules:
                     status = replace(status, drive=Drive.RETRY)
             self.statuses[outlet.name] = status
 
-    def _or_fault(self, objection: Reason | None, inputs: Sequence[Offer]) -> Reason | None:
+    def _or_fault(self, objection: Reason | None, inputs: Sequence[InputStatus]) -> Reason | None:
         """An `on_fault` or a pulse anywhere after a selector counts for more than its loops."""
         if objection and objection.cause is Cause.PARTNER_FAULT:
             moved = (self._graph[name].out for name in self._graph.downstream(objection.subject))
@@ -110,17 +110,17 @@ class ModeRules:
                 return next(each.fault for each in inputs if each.name == objection.subject)
         return objection
 
-    def _offer(self, name: str) -> Offer:
+    def _input_status(self, name: str) -> InputStatus:
         outlet = self._graph[name]
         if outlet.loop:
             target, fault = self.targets[name], self._bad_input(outlet)
-            return Offer(name, target, fault, TARGET_DRIVE[target] is Drive.RUN and not fault)
-        inputs = [*map(self._offer, outlet.feeders)]
+            return InputStatus(name, target, fault, TARGET_DRIVE[target] is Drive.RUN and not fault)
+        inputs = [*map(self._input_status, outlet.feeders)]
         assert isinstance(outlet.source, Junction)
         stop = _stop(outlet.source, self._objections.get(self._graph.node_of[name]))
         if stop and stop.cause is Cause.PARTNER_OPEN:
-            return Offer(stop.subject, Mode.OFF, None, controls=False)
-        return Offer(name, _joint_target(inputs), stop, any(each.controls for each in inputs))
+            return InputStatus(stop.subject, Mode.OFF, None, controls=False)
+        return InputStatus(name, _joint_target(inputs), stop, any(each.controls for each in inputs))
 
     def _status(self, outlet: Outlet, target: Mode, reason: Reason | None) -> Status:
         if target is Mode.OFF:
@@ -196,6 +196,6 @@ def _stop(junction: Junction | None, objection: Reason | None) -> Reason | None:
     return objection if junction.is_relative or objection.cause is not Cause.NOT_FOLLOWED else None
 
 
-def _joint_target(inputs: Sequence[Offer]) -> Mode:
+def _joint_target(inputs: Sequence[InputStatus]) -> Mode:
     targets = {each.target for each in inputs} - {Mode.OFF}
     return Mode.MANUAL if targets == {Mode.MANUAL} else Mode.AUTO

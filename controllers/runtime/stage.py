@@ -33,10 +33,10 @@ class Stage(Stateful):
         for block in self._receiving:
             block.receive()
         if elapsed := self.take_turn(tick):
-            turn = self._limiter.begin(1 if self.interrupted else elapsed, elapsed)
+            execution = self._limiter.begin(1 if self.interrupted else elapsed, elapsed)
             self.interrupted = False
             for block in self._stepping:
-                block.step(turn)
+                block.step(execution)
 
     def take_turn(self, tick: int) -> int:
         """The periods that have begun since the last step, also if their first tick was skipped."""

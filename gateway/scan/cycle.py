@@ -82,7 +82,7 @@ class Scan:
         """After `stop_writing`: end the pulses, and spare the DCS its wait for a timeout."""
         program = self.program
         if program.writer and not np.isnan(writes := program.bank.shut_down(outputs)).all():
-            deadline = min(now() + program.shelf_life, self._permit.until)
+            deadline = min(now() + program.time_limit, self._permit.until)
             taken = await program.writer.write(writes, deadline)
             for slot in np.flatnonzero(np.isnan(taken) & ~np.isnan(writes)).tolist():
                 if (name := program.bank.outputs[slot]) in program.bank.actuators:
@@ -127,7 +127,7 @@ class Scan:
             period=program.bank.period,
             cycles=self.cycles,
             overruns=self.overruns,
-            stuck=silence > program.bank.period + 2 * program.shelf_life + _STUCK_AFTER,
+            stuck=silence > program.bank.period + 2 * program.time_limit + _STUCK_AFTER,
             too_slow=self._too_slow,
             lateness=self._lateness.copy(),
             cycle_time=self._cycle_time.copy(),
@@ -192,16 +192,16 @@ class Scan:
         read_at = now()
         age = read_at - reader.began
         # A slow device's last write must not expire while it answers the ones before.
-        slowness = max(min(reader.longest, program.shelf_life), self._write_time)
-        deadline = read_at + program.shelf_life + slowness
+        slowness = max(min(reader.longest, program.time_limit), self._write_time)
+        deadline = read_at + program.time_limit + slowness
         held_up = self._heed_pauses(program) - paused
         self._too_slow = None
         # A pause also buys the device as much time again to answer.
-        if reader.longest - (held_up and 2 * (held_up + Pauses.resolution)) > program.shelf_life:
-            limit = format_duration(program.shelf_life)
+        if reader.longest - (held_up and 2 * (held_up + Pauses.resolution)) > program.time_limit:
+            limit = format_duration(program.time_limit)
             self._too_slow = f"the reads need more than {limit}; lengthen the period or the timeout"
             values = reader.discard(self._too_slow)
-        elif held_up and age > program.shelf_life:
+        elif held_up and age > program.time_limit:
             bank.interrupt()
             return -math.inf  # the values are old, but the plant is not to blame
         if program is not self.program:
@@ -214,14 +214,14 @@ class Scan:
         if not bank.decide(_CHAINS_AT_A_TIME):
             program.report.paused, pace = True, Pace()
             while not bank.decide(_CHAINS_AT_A_TIME):
-                await pace.breathe()
+                await pace.yield_if_due()
         if program.writer and bank.wants_commands:
             program.report.paused = True
             paused = self._heed_pauses(program)
             bank.recall(await program.commands.read())
-            if self._heed_pauses(program) - paused > program.shelf_life:
+            if self._heed_pauses(program) - paused > program.time_limit:
                 return -math.inf
-            deadline += program.shelf_life  # for a device that stays silent on that read
+            deadline += program.time_limit  # for a device that stays silent on that read
         return deadline
 
     def _heed_pauses(self, program: Program) -> float:
@@ -230,7 +230,7 @@ class Scan:
         if pause := total - self._paused_before:
             self._paused_before = total
             program.reader.overlook(pause)
-            if pause > program.shelf_life:
+            if pause > program.time_limit:
                 log.warning(
                     "scan %s was held up for %.1f s, and held its outputs", self.name, pause
                 )
@@ -262,7 +262,7 @@ class Scan:
             pace = Pace()
             while (report := self.program.report).behind:
                 report.catch_up()
-                await pace.breathe()
+                await pace.yield_if_due()
 
     def _count_overruns(self, ticks: int) -> None:
         self.overruns += ticks

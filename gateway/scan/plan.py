@@ -86,7 +86,7 @@ def group_scans(config: Config) -> list[ScanGroup]:
 
 
 def plan_scans(config: Config, *, shadow: bool = False) -> list[ScanPlan]:
-    config = _unheard(config) if shadow else config
+    config = _as_shadow(config) if shadow else config
     order = {loop.name: number for number, loop in enumerate(config.loops)}
     plans = []
     with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
@@ -118,7 +118,7 @@ def _name_of(key: ScanKey) -> str:
     return f"{format_duration(key[0])} {'+'.join(key[1])}"
 
 
-def _unheard(config: Config) -> Config:
+def _as_shadow(config: Config) -> Config:
     """A shadow's outputs reach nobody, so it waits for no grant and expects no echo."""
 
     def alone(out: Output) -> Output:

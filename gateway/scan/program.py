@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from controllers.arrays import Floats
-from controllers.runtime import Carry
+from controllers.runtime import RowMap
 from gateway.scan.commands import CommandReader
 from gateway.scan.plan import ScanPlan
 from gateway.scan.report import Report
@@ -33,13 +33,13 @@ class Program:
         """Found now, as the swap holds up the scans."""
         self.report = Report(plan)
         self.totals = Totals(self.bank)
-        self.shelf_life = self.bank.period + max(each.timeout for each in plan.devices.values())
+        self.time_limit = self.bank.period + max(each.timeout for each in plan.devices.values())
         """The longest that a cycle's reads may take, and the longest that its writes may wait."""
 
-    def learn_from(self, old: "Program", untouched: Collection[str] = ()) -> None:
+    def take_over_outputs(self, old: "Program", untouched: Collection[str] = ()) -> None:
         """What it knew of the devices holds also for a loop that has changed, or changed scans."""
         watch, earlier = self.reader.freezes, old.reader.freezes  # what was frozen stays so
-        Carry.by_key(watch.signals, earlier.signals)(watch, earlier)
+        RowMap.by_key(watch.signals, earlier.signals).copy_state(watch, earlier)
         before, old_pvs = old.outputs_by_place, old._pv_places
         outputs = {
             tag: before[place]
@@ -56,12 +56,12 @@ class Program:
         chains = self.plan.chains
         untouched = [name for each in chains if each in old.plan.chains for name in chains[each]]
         self.bank.take_over(old.bank, untouched)
-        self.learn_from(old, set(untouched))
+        self.take_over_outputs(old, set(untouched))
         if self.links != old.links:
             self.bank.resync()
-        carry = Carry.by_key([*self.bank.graph.index], [*old.bank.graph.index])
-        carry(self.report, old.report)
-        carry(self.totals, old.totals)
+        rows = RowMap.by_key([*self.bank.graph.index], [*old.bank.graph.index])
+        rows.copy_state(self.report, old.report)
+        rows.copy_state(self.totals, old.totals)
 
     def rearranged(self, values: Floats, old: "Program") -> Floats:
         """From a value for each output of `old`, one for each of this program's."""

@@ -14,7 +14,7 @@ async def log_differences(old: Config, new: Config, who: str) -> list[str]:
     """Returns the tables that differ, such as "loops.TIC-101"."""
     tables, pace = [], Pace()
     for key in new.source | old.source:
-        await pace.breathe()
+        await pace.yield_if_due()
         before, after = (each.source.get(key, "null") for each in (old, new))
         if before != after:
             tables.append(".".join(key))

@@ -129,7 +129,7 @@ class Gateway:
             pace = Pace()
             for name, settings in changes.items():
                 self.operations.adopt(name, settings, who)
-                await pace.breathe()
+                await pace.yield_if_due()
 
     async def take_saved(self, saved: Settings) -> None:
         """The state file, which could not be read at the start, holds these."""
@@ -140,7 +140,7 @@ class Gateway:
             pace = Pace()
             for name, settings in loops.items():
                 self.operations.take_saved(name, settings)
-                await pace.breathe()
+                await pace.yield_if_due()
             self.unread = None
 
     async def answer(self, request: Request, station_restarts: int) -> Snapshot | Done:
@@ -204,7 +204,7 @@ class Gateway:
         config, pace = loaded.config, Pace()
         for warning in config.warnings:
             log.warning("%s: %s", self._path, warning)
-            await pace.breathe()
+            await pace.yield_if_due()
         banks: dict[str, Bank] = {}
         for plan in loaded.plans:
             banks |= dict.fromkeys(plan.bank.graph.index, plan.bank)
@@ -212,7 +212,7 @@ class Gateway:
         for dropped in restore(settings, config, banks, kept):
             if dropped:
                 warnings.append(self.operations.note_dropped(settings, *dropped))
-            await pace.breathe()
+            await pace.yield_if_due()
         aside = self._surroundings.in_slices if self.scans else asyncio.to_thread
         programs, links = await aside(self._prepare, loaded)
         moves = await self._moves(programs, pace)
@@ -229,7 +229,7 @@ class Gateway:
             kept = {each: kept[each] for each in kept if each[1] != "output" or each not in ended}
         self._pool.commit(links)
         for source, key in moves:
-            programs[key].learn_from(source.program)
+            programs[key].take_over_outputs(source.program)
         self._swap(programs)
         for source, key in moves:
             self.scans[key].follow(source)
@@ -259,23 +259,25 @@ class Gateway:
         source_of: dict[object, ScanKey] = {}
         for key, scan in self.scans.items():
             source_of |= dict.fromkeys(scan.program.outputs_by_place, key)
-            await pace.breathe()
+            await pace.yield_if_due()
         moves = []
         for key, program in programs.items():
             sources = set(map(source_of.get, program.outputs_by_place))
             moves += [(self.scans[source], key) for source in sources if source and source != key]
-            await pace.breathe()
+            await pace.yield_if_due()
         return moves
 
     async def _shut_down_dropped(self, programs: dict[ScanKey, Program], pace: Pace) -> None:
-        """A pulse or a ready flag that nothing will write any more must not stay on."""
+        """A pulse that nothing will write any more must not stay on."""
         kept: set[str] = set()
         for program in programs.values() if self.scans else ():
             kept.update(program.outputs_by_place)
-            await pace.breathe()
+            await pace.yield_if_due()
         for scan in self.scans.values():
             places = scan.program.outputs_by_place
-            if dropped := {places[place] for place in places.keys() - kept}:
+            dropped = {places[place] for place in places.keys() - kept}
+            # Not the ready flags: the same PLC may only have got another address.
+            if dropped := dropped & scan.program.bank.actuators:
                 await scan.shut_down_between_writes(dropped)
 
     async def _good_moment(self, programs: dict[ScanKey, Program]) -> None:

@@ -193,5 +193,5 @@ async def digest_of(config: Config) -> str:
             text = json.dumps(json.loads(text) | {"url": None})
         if not section.startswith("http"):
             total ^= int.from_bytes(hashlib.sha256(f"{section} {name} {text}".encode()).digest())
-        await pace.breathe()
+        await pace.yield_if_due()
     return f"{total:064x}"

@@ -45,7 +45,7 @@ class SharedSettings:
         """The group's settings of each loop for which these differ. Raises EtcdError."""
         changes, pace = {}, Pace()
         for loop in self._differences(await _texts_of(settings)) if self.revised.modified else ():
-            await pace.breathe()
+            await pace.yield_if_due()
             try:
                 fields = json.loads(self._texts.get(loop, _NOTHING))
                 changes[loop] = {(loop, field): Setting(**each) for field, each in fields.items()}
@@ -85,8 +85,8 @@ async def _texts_of(settings: Settings) -> dict[str, str]:
     texts, pace = {}, Pace()
     for (loop, field), setting in settings.items():
         loops[loop][field] = setting._asdict()
-        await pace.breathe()
+        await pace.yield_if_due()
     for loop, fields in loops.items():
         texts[loop] = json.dumps(fields, sort_keys=True)
-        await pace.breathe()
+        await pace.yield_if_due()
     return texts

@@ -21,7 +21,7 @@ class Pace:
     def __init__(self) -> None:
         self._since = now()
 
-    async def breathe(self) -> None:
+    async def yield_if_due(self) -> None:
         """Let the scans run, if this task has had a slice since it last did."""
         if now() - self._since > _SLICE:
             await asyncio.sleep(_PAUSE)
@@ -29,7 +29,7 @@ class Pace:
 
 
 async def in_slices(work: Callable[..., Result], *arguments: object) -> Result:
-    """For code that cannot `breathe`. It must be safe to run on another thread.
+    """For code that cannot `yield_if_due`. It must be safe to run on another thread.
 
     A thread alone would not do: after each system call, a scan would wait 5 ms for the interpreter.
     """

@@ -58,7 +58,7 @@ class Transfer(NamedTuple):
         )
 
 
-class Turn(NamedTuple):
+class Execution(NamedTuple):
     periods: int
     """To control for: more than 1 if the scan is slow."""
     elapsed: int
@@ -116,7 +116,7 @@ class Block(Stateful):
     def receive(self) -> None:
         """The rows feeding it have had this tick. Its own period may not be due."""
 
-    def step(self, turn: Turn) -> None:
+    def step(self, execution: Execution) -> None:
         """Its period is due."""
 
     def shut_down(self, rows: Flags, writes: Floats) -> None:

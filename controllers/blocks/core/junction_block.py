@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.arrays import Flags, Floats, Indexes
 from controllers.blocks.core.bias import Bias
-from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.outlet import Junction, Outlet
 from controllers.blocks.core.state import frozen
 
@@ -56,12 +56,14 @@ class JunctionBlock(Block):
         follows = moved[self._of_inlet] & (elsewhere | np.isnan(wires.manual[inlets]))
         return inlets[lost[self._of_inlet]], inlets[follows]
 
-    def step(self, turn: Turn) -> None:
+    def step(self, execution: Execution) -> None:
         wires, rows, bias = self.wires, self.rows, self.bias
-        if turn.transfer is None:
-            wires.demand[rows] = bias.advance(bias.value + self.ask(), 0.0, turn.periods, None)[0]
+        if execution.transfer is None:
+            wires.demand[rows] = bias.advance(
+                bias.value + self.ask(), 0.0, execution.periods, None
+            )[0]
             return
-        transfer, is_absolute = turn.transfer.of(self.columns), not self.junction.is_relative
+        transfer, is_absolute = execution.transfer.of(self.columns), not self.junction.is_relative
         transfer = transfer._replace(output=np.where(wires.running[rows], transfer.output, 0.0))
         with frozen(bias, np.flatnonzero(transfer.paused)):
             bias.clear(transfer.restart)
@@ -69,7 +71,7 @@ class JunctionBlock(Block):
                 bias.clear(wires.relaying[rows] & wires.moved[rows])
                 transfer = transfer._replace(hold=transfer.hold | wires.relaying[rows])
             asked = np.where(wires.running[rows], bias.value + self.ask(), 0.0)
-            wires.demand[rows] = bias.advance(asked, 0.0, turn.periods, transfer)[0]
+            wires.demand[rows] = bias.advance(asked, 0.0, execution.periods, transfer)[0]
             if is_absolute:
                 bias.glide_to_zero(transfer.restart)
 

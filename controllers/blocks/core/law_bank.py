@@ -68,13 +68,13 @@ class LawBank(Stateful):
         """Undo the last integration, as its output did not arrive."""
         self._bias.value -= np.where(which, self.drift, 0.0)
 
-    def pull(self) -> Floats:
+    def error_action(self) -> Floats:
         """The part of each output that would vanish if the PV were at the setpoint."""
         return self._static_gain() * self._error
 
     def reset(self) -> Floats:
         """What each law would give if the PV were at the setpoint."""
-        return self._steady() + self._bias.pending - self.pull()
+        return self._steady() + self._bias.pending - self.error_action()
 
     def parts(self) -> Floats:
         """P, I and D. The integral holds the output from which the law started."""
@@ -176,7 +176,7 @@ class LawBank(Stateful):
         Starting from the limit itself, the output would leave it as soon as the error shrinks. With
         nothing known, the output at zero error is taken to lie within the limits.
         """
-        output, wires, pull = transfer.output, self._wires, self.pull()
+        output, wires, pull = transfer.output, self._wires, self.error_action()
         reset, low, high, known = wires.reset, wires.low, wires.high, ~np.isnan(wires.reset)
         above = np.maximum(np.where(known, np.minimum(reset, high), low) + pull, high)
         below = np.minimum(np.where(known, np.maximum(reset, low), high) + pull, low)

@@ -8,7 +8,7 @@ from controllers.blocks.core.loop import Limits, Loop, Mode, Output
 from controllers.blocks.core.status import Cause, Reason
 
 
-class Offer(NamedTuple):
+class InputStatus(NamedTuple):
     """The status that goes downstream with an output."""
 
     name: str
@@ -61,7 +61,7 @@ class Junction:
         """Whether an input with this target leaves all the outputs to others."""
         return target is Mode.OFF
 
-    def objections(self, inputs: Sequence[Offer]) -> Iterator[Reason | None]:
+    def objections(self, inputs: Sequence[InputStatus]) -> Iterator[Reason | None]:
         """Why it cannot pass these on, the weightiest first."""
         for each in inputs:
             if self.is_opened_by(each.target):

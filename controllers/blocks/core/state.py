@@ -79,7 +79,7 @@ def frozen(holder: Stateful, columns: Indexes) -> Iterator[None]:
     restore(holder, saved, columns)
 
 
-class Carry(NamedTuple):
+class RowMap(NamedTuple):
     """Column `into[i]` of a new holder continues column `source[i]` of an old one."""
 
     into: Indexes
@@ -87,18 +87,18 @@ class Carry(NamedTuple):
     keys: Collection[Hashable] = ()
 
     @classmethod
-    def by_key(cls, new: Sequence[Hashable], old: Sequence[Hashable]) -> "Carry":
+    def by_key(cls, new: Sequence[Hashable], old: Sequence[Hashable]) -> "RowMap":
         """For the columns that have the same key, such as a loop's name, in both."""
         was = {key: column for column, key in enumerate(old)}
         source = np.array([was.get(key, -1) for key in new], dtype=np.intp)
         return cls(np.flatnonzero(source >= 0), source[source >= 0], was.keys() & new)
 
-    def __call__(self, new: Holder, old: Holder, *only: str) -> None:
+    def copy_state(self, new: Holder, old: Holder, *only: str) -> None:
         if self.into.size:
             restore(new, save(old, self.source, self.keys, only), self.into, self.keys)
 
-    def within(self, new: Indexes, old: Indexes) -> "Carry":
+    def within(self, new: Indexes, old: Indexes) -> "RowMap":
         """For two holders whose columns are these, in rising order, of a larger whole."""
         inside = np.isin(self.into, new) & np.isin(self.source, old)
         into, source = self.into[inside], self.source[inside]
-        return Carry(new.searchsorted(into), old.searchsorted(source), self.keys)
+        return RowMap(new.searchsorted(into), old.searchsorted(source), self.keys)

@@ -41,7 +41,7 @@ class _Ports:
     feedforward_transient: Floats
     demand: Floats
     """What the row's block asks of its output block."""
-    pull: Floats
+    error_action: Floats
     """The part of the demand that would vanish with the error."""
     manual: Floats
     """Where the operator wants the output, until it is there."""
@@ -121,7 +121,14 @@ _NUMBERS, _FLAGS = (
     for kind in (Floats, Flags)
 )
 _GROUPS = {"unsettled": slice(0, 6), "transferring": slice(2, 8)}
-_ZERO_AT_FIRST = "feedforward", "feedforward_transient", "pull", "override", "sense", "missed"
+_ZERO_AT_FIRST = (
+    "feedforward",
+    "feedforward_transient",
+    "error_action",
+    "override",
+    "sense",
+    "missed",
+)
 _DRIVES = {
     "running": [Drive.RUN, Drive.RELAY],
     "stopped": [Drive.IDLE, Drive.PAUSE, Drive.RETRY, Drive.HOLD, Drive.FALL_BACK],

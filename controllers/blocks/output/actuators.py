@@ -61,26 +61,28 @@ class Actuators(Stateful):
         self.excused = False
         wires.sent.fill(np.nan)
         wires.written.fill(np.nan)
-        if (astray := self.echo.update(wires.readback, self._last_written, ticks)) is not None:
-            self.start_over(astray)
+        if (
+            not_following := self.echo.update(wires.readback, self._last_written, ticks)
+        ) is not None:
+            self.start_over(not_following)
         if self._any_grant:
             wires.denied[:] = self._has_grant & ~(abs(self._signals[self._grants]) > 0)
-            self.forgive(wires.denied)
+            self.clear_faults(wires.denied)
         return unconfirmed
 
     def note_taken(self) -> None:
         self._detector.note_taken(~np.isnan(self._wires.written))
 
-    def forgive(self, which: Flags) -> None:
+    def clear_faults(self, which: Flags) -> None:
         """These rows may not write, so they could never show that their trouble is over."""
         self.failing[which] = False
         self._last_written[which] = np.nan
-        self.echo.forgive(which)
+        self.echo.clear_faults(which)
 
     def stand_by(self, standing_by: bool) -> None:
         """Another gateway may have written, even if no tick falls before this one is back."""
         self._wires.standing_by.fill(standing_by)
-        self.forgive(np.ones_like(self.failing))
+        self.clear_faults(np.ones_like(self.failing))
         self._detector.give_up(self.on_device)
 
     def go_on(self) -> None:

@@ -16,10 +16,10 @@ _LEAST_SAMPLES = 3
 class EchoWatch(Stateful):
     """Compares what each output reads back with what was last written to it."""
 
-    state = "astray", "_streak", "_stuck_at", "_watching"
+    state = "not_following", "_streak", "_stuck_at", "_watching"
 
     def __init__(self, outputs: Sequence[Output], tick: float) -> None:
-        self.astray = np.zeros(len(outputs), dtype=bool)
+        self.not_following = np.zeros(len(outputs), dtype=bool)
         """They have disagreed for the delay, and not yet agreed for as long."""
         self.apart = np.zeros(len(outputs), dtype=bool)
         """They disagree now."""
@@ -39,15 +39,15 @@ class EchoWatch(Stateful):
         # Starting over from a stuck read-back makes it agree, which alone proves nothing.
         alive = (readback != self._stuck_at) | (gap <= self._tolerance / 100)
         lasted = self._streak + np.minimum(ticks, self._longest_cycle)
-        self._streak = lasted * np.where(self.astray, ~apart & alive, apart)
+        self._streak = lasted * np.where(self.not_following, ~apart & alive, apart)
         flips = self._streak >= self._delay
         self._streak[flips] = 0
-        self.astray = self.astray ^ flips
-        self._watching = bool(self.astray.any() or self._streak.any())
-        start_over: Flags = self.astray & apart
+        self.not_following = self.not_following ^ flips
+        self._watching = bool(self.not_following.any() or self._streak.any())
+        start_over: Flags = self.not_following & apart
         np.copyto(self._stuck_at, readback, where=start_over)
         return start_over
 
-    def forgive(self, which: Flags) -> None:
-        self.astray[which] = False
+    def clear_faults(self, which: Flags) -> None:
+        self.not_following[which] = False
         self._streak[which] = 0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Flags, Floats
-from controllers.blocks.core.block import Block, Rack, Transfer, Turn
+from controllers.blocks.core.block import Block, Execution, Rack, Transfer
 from controllers.blocks.core.outlet import Outlet
 
 _ROUNDING = 1e-10
@@ -25,7 +25,7 @@ class OutputLimiter(Block):
     def serves(outlet: Outlet) -> bool:
         return True
 
-    def begin(self, periods: int, elapsed: int) -> Turn:
+    def begin(self, periods: int, elapsed: int) -> Execution:
         """Tell the blocks before it how far each output can go, and which they must take up."""
         own, last = self._own, self._own.output
         if elapsed > periods:
@@ -36,7 +36,7 @@ class OutputLimiter(Block):
                 slew = self._slew if periods == 1 else self._slew * periods
                 np.maximum(last - slew, own.low, out=own.reach_low)
                 np.minimum(last + slew, own.high, out=own.reach_high)
-            return Turn(periods, elapsed, None)
+            return Execution(periods, elapsed, None)
         if self._any_slew:
             own.reach_low[:] = self._limit(last - self._slew * periods)
             own.reach_high[:] = self._limit(last + self._slew * periods)
@@ -50,11 +50,15 @@ class OutputLimiter(Block):
             hold = resume & (own.write_failed | ~own.resumed)
         paused = stopped & ~restart
         transfer = Transfer(start, restart | stopped, resume, own.missed, hold, paused, takes_up)
-        return Turn(periods, elapsed, transfer)
+        return Execution(periods, elapsed, transfer)
 
-    def step(self, turn: Turn) -> None:
+    def step(self, execution: Execution) -> None:
         own, last = self._own, self._own.output
-        demand = self._choose(turn.transfer, turn.periods) if turn.transfer else own.demand
+        demand = (
+            self._choose(execution.transfer, execution.periods)
+            if execution.transfer
+            else own.demand
+        )
         # Without a read-back there is nowhere to start from, not even towards `on_fault`.
         usable: Flags | bool = np.isfinite(demand + last)
         if np.count_nonzero(usable) == len(last):

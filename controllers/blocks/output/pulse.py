@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Flags, Floats, Indexes
-from controllers.blocks.core.block import Block, Rack, Turn
+from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.outlet import Outlet
 from controllers.laws.elements import Delay
 
@@ -75,8 +75,8 @@ class PulseBlock(Block):
         held = np.where(others, np.nan, np.where(np.isnan(written), wires.held[rows], written))
         wires.readback[rows] = np.where(np.isnan(held), self._measured + 0 * read, held)
 
-    def step(self, turn: Turn) -> None:
-        wires, rows, seconds = self.wires, self.rows, turn.elapsed * self.period
+    def step(self, execution: Execution) -> None:
+        wires, rows, seconds = self.wires, self.rows, execution.elapsed * self.period
         is_theirs = self._is_theirs()
         others, parked = wires.released[rows] | is_theirs, wires.parked[rows]
         self._was_idle = others | parked
@@ -84,7 +84,7 @@ class PulseBlock(Block):
         ending = parked | (wires.released[rows] & ~is_theirs & ~np.isnan(self._offered))
         self._measured[ending] = self._seen_on[ending] = 0.0  # it is switched off below
         duty = np.where(self._is_shut, np.nan, np.clip(wires.sent[rows] / _FULL, 0.0, 1.0))
-        self._modulate(duty, seconds, seconds - turn.periods * self.period)
+        self._modulate(duty, seconds, seconds - execution.periods * self.period)
         self._may_be_on &= ~is_theirs
         self._may_be_on |= self._is_on
         # Unless it is someone else's, even a bit that an earlier run left on.

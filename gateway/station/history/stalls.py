@@ -11,7 +11,7 @@ import numpy as np
 
 from controllers import Limits, Loop
 from controllers.arrays import Flags, Floats
-from controllers.runtime import Carry, Stateful
+from controllers.runtime import RowMap, Stateful
 from gateway.config.gains import retuned
 from gateway.station.history.integral_action import StandingError, direction, least_move
 from gateway.station.history.samples import is_closed
@@ -110,7 +110,7 @@ class StallWatch:
         ]
         old, self._windows = self._windows, _Windows(len(loops))
         kept = set(unchanged)
-        Carry.by_key([x if x in kept else None for x in self._columns], [*old_columns])(
+        RowMap.by_key([x if x in kept else None for x in self._columns], [*old_columns]).copy_state(
             self._windows, old
         )
         for name in sorted(self.stalled.difference(unchanged)):

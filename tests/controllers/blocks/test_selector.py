@@ -212,3 +212,9 @@ def test_a_pulse_goes_off_when_either_loop_is_in_fault(bad):
     bench = override(valve=Output("V", pulse=Pulse(2)), V=0, F_pv=0, P_pv=0)
     assert bench.run(100) == {"V": 1}
     assert bench.step({bad: NAN}) == {"V": 0}
+
+
+def test_a_loop_cannot_have_the_name_of_the_selectors_output():
+    loops = [loop(PI, name, out=Output(to)) for name, to in ("FS", "PS", ("S to V", "W"))]
+    with pytest.raises(ValueError, match="the name of a junction's output"):
+        Bench(loops, {}, [Selector("S", Output("V", PERCENT))])

@@ -6,7 +6,7 @@ from itertools import product
 from controllers.blocks.core.block import Block
 from controllers.blocks.core.loop import Mode
 from controllers.blocks.core.outlet import Junction, Outlet
-from controllers.blocks.core.state import Carry
+from controllers.blocks.core.state import RowMap
 from controllers.runtime.engine import Engine
 from controllers.runtime.graph import Graph
 
@@ -16,44 +16,44 @@ _OUTPUT_PORTS = "held", "doubted", "sent", "written", "command_unknown", "parked
 def carry_rows(new: Engine, old: Engine, names: Collection[str]) -> None:
     """All the state of whole chains that are defined alike."""
     signals = old.supervisor.bad & new.rack.slots.keys()
-    carry = Carry(new.rack.rows_of(names), old.rack.rows_of(names), {*names, *signals})
+    rows = RowMap(new.rack.rows_of(names), old.rack.rows_of(names), {*names, *signals})
     new.supervisor.stand_by(old.supervisor.standing_by)
     new.wires.standing_by.fill(old.supervisor.standing_by)
-    carry(new, old)
+    rows.copy_state(new, old)
     for stage, earlier in product(new.stages, old.stages):
-        carry.within(stage.rows, earlier.rows)(stage, earlier)
-    _carry_blocks(carry, new.blocks, old.blocks)
+        rows.within(stage.rows, earlier.rows).copy_state(stage, earlier)
+    _carry_blocks(rows, new.blocks, old.blocks)
 
 
 def carry_outputs(
     new: Engine, old: Engine, signals: Mapping[str, str], same_pv: Collection[str]
 ) -> None:
     """For rows that are defined anew: what keeps their actuators and setpoints from stepping."""
-    succession, wires = _Succession(new.graph, old.graph, signals, same_pv), new.wires
-    succession.running(wires, old.wires, "ran", "resume", "working_setpoint")
-    into, source, _ = succession.inner
+    before, wires = _Predecessors(new.graph, old.graph, signals, same_pv), new.wires
+    before.running.copy_state(wires, old.wires, "ran", "resume", "working_setpoint")
+    into, source, _ = before.inner
     listening = wires.in_cascade[into] & old.wires.in_cascade[source]
-    Carry(into[listening], source[listening])(wires, old.wires, "setpoint")
+    RowMap(into[listening], source[listening]).copy_state(wires, old.wires, "setpoint")
 
-    carry = succession.outputs
-    carry(wires, old.wires, *_OUTPUT_PORTS)
-    carry(new.actuators, old.actuators)
-    _carry_blocks(carry, [each for each in new.blocks if each.belongs_to_actuator], old.blocks)
-    wires.doubted[carry.into], wires.reset[carry.into] = True, old.resets()[carry.source]
+    rows = before.outputs
+    rows.copy_state(wires, old.wires, *_OUTPUT_PORTS)
+    rows.copy_state(new.actuators, old.actuators)
+    _carry_blocks(rows, [each for each in new.blocks if each.belongs_to_actuator], old.blocks)
+    wires.doubted[rows.into], wires.reset[rows.into] = True, old.resets()[rows.source]
     for name, output in old.moves.pending.items():
-        if succession.keeps_output_and_limits(name) and new.supervisor.targets[name] is Mode.MANUAL:
+        if before.keeps_output_and_limits(name) and new.supervisor.targets[name] is Mode.MANUAL:
             new.moves.begin(name, output)
     raised = set(old.handshakes.raised())
     new.handshakes.answer_for(flag for flag, was in signals.items() if was in raised)
 
 
-def _carry_blocks(carry: Carry, new: Sequence[Block], old: Sequence[Block]) -> None:
+def _carry_blocks(rows: RowMap, new: Sequence[Block], old: Sequence[Block]) -> None:
     for block, earlier in product(new, old):
         if type(block) is type(earlier):
-            carry.within(block.rows, earlier.rows)(block, earlier)
+            rows.within(block.rows, earlier.rows).copy_state(block, earlier)
 
 
-class _Succession:
+class _Predecessors:
     """A value passes on only where it still means the same.
 
     An output does if it goes to the same actuator, to the setpoint of the same loop, or to the same
@@ -79,18 +79,18 @@ class _Succession:
             if _is_absolute(outlet) and _is_absolute(was) and was.source.name == outlet.source.name:
                 sources |= {name: name for name in outlet.feeders if name in was.feeders}
         self._sources = sources
-        self.outputs = self._carry(sources)
+        self.outputs = self._map(sources)
         """The rows that go on from an old output."""
-        self.running = self._carry(junctions | {name: name for name in alike})
+        self.running = self._map(junctions | {name: name for name in alike})
         """The rows that go on with their setpoint's ramp, and let those that feed them go on."""
-        self.inner = self._carry({name: name for name in inner})
+        self.inner = self._map({name: name for name in inner})
 
     def keeps_output_and_limits(self, name: str) -> bool:
         is_same = self._sources.get(name) == name
         return is_same and self._new[name].out.limits == self._old[name].out.limits
 
-    def _carry(self, sources: Mapping[str, str]) -> Carry:
-        return Carry(self._new.rows_of(sources), self._old.rows_of(sources.values()))
+    def _map(self, sources: Mapping[str, str]) -> RowMap:
+        return RowMap(self._new.rows_of(sources), self._old.rows_of(sources.values()))
 
 
 def _is_absolute(outlet: Outlet) -> bool:
