@@ -61,6 +61,7 @@ class BackCalculation:
         wires.forget(opened := wires.released | (wires.by_operator & self._has_law))
         wires.reset[opened] = np.nan
         if self._fed:
+            wires.found_elsewhere[:] = np.isnan(wires.held) & self._actuators.on_device
             self._actuators.start_over(wires.released & ~self._actuators.on_device)
         for block in self._fed:
             lost, moved = block.back_initialise()

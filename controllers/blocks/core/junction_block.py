@@ -52,7 +52,8 @@ class JunctionBlock(Block):
         moved = self._any_output(wires.restart[rows])
         wires.restart[rows] |= moved[self._of_outlet]
         # An operator's move outlasts a reload, but not a valve that is found elsewhere.
-        elsewhere = self._any_output(np.isnan(wires.held[rows]))[self._of_inlet]
+        elsewhere = self._any_output(wires.found_elsewhere[rows])[self._of_inlet]
+        wires.found_elsewhere[inlets] = elsewhere
         follows = moved[self._of_inlet] & (elsewhere | np.isnan(wires.manual[inlets]))
         return inlets[lost[self._of_inlet]], inlets[follows]
 

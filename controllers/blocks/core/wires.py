@@ -100,6 +100,8 @@ class _Ports:
     """With `no_rise`, its law may integrate as far as keeps the output where it is."""
     moved: Flags
     """An operator is moving an output that feeds this one."""
+    found_elsewhere: Flags
+    """An actuator that it moves is not where it was left."""
     command_unknown: Flags
     """It started from a position, and no value is known to keep the actuator there."""
     standing_by: Flags

@@ -155,6 +155,7 @@ def agree(seeds, every):
     assert tally["tight"] >= 0.98 * tally["edges"] > 0
 
 
+@pytest.mark.slow
 def test_the_verdict_agrees_with_the_eigenvalues():
     agree(range(20), every=3)
 

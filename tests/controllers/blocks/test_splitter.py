@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from controllers import Fopid, Handshake, Limits, Mode, Output, Split, Splitter
+from controllers import Curve, Fopid, Handshake, Limits, Mode, Output, Split, Splitter
 from tests.support.banks import PERCENT, PERIOD, Bench, loop
 
 RANGES = {"abutting": (50, 50), "gap": (45, 55), "overlap": (60, 40)}
@@ -105,3 +105,15 @@ def test_a_stuck_valve_keeps_the_loop_in_tracking_and_the_other_valve_in_use():
     assert np.diff(cooling).min() >= 0
     bench.run(30)
     assert bench.state() == (Mode.AUTO, None)
+
+
+def test_a_move_that_comes_with_the_change_to_manual_reaches_a_slow_valve_behind_two_junctions():
+    valve = Output("H", Limits(0, 100, rate=10), curve=Curve([0, 100], [0, 100]))
+    splitter = Splitter("S", [Split(valve, (0, 100), (0, 100))])
+    bench = Bench([loop(Fopid(2, 0.5), out=Output("S"))], {"L.pv": 50, "H": 20}, [splitter])
+    bench.step()
+    bench.run(3, {"L.pv": 30})
+    bench.bank.set_mode("L", Mode.MANUAL)
+    bench.bank.set_output("L", 10)
+    assert bench.run(20) == pytest.approx({"H": 10})
+    assert bench.bank.take_dropped_moves() == {}
