@@ -39,8 +39,7 @@ class PulseBlock(Block):
         delays = [x.echo_delay if np.isfinite(x.echo_tolerance) else np.inf for x in outputs]
         self._patience = np.maximum(delays, _LEAST_SAMPLES * self.period) - _ROUNDING
 
-        self._phase, self._owed = np.full(size, -self.period), np.zeros(size)
-        self._lasted = self._cycle.copy()
+        self._phase, self._owed, self._lasted = np.full((3, size), [[np.nan], [0.0], [np.inf]])
         """Seconds: into the cycle, of on-time not yet given, and since the last switching."""
         self._is_on, self._has_pulsed, self._may_be_on, self._is_shut = np.zeros((4, size), bool)
         self._bit, self._order = np.full((2, size), np.nan)
@@ -107,7 +106,7 @@ class PulseBlock(Block):
 
     def _modulate(self, duty: Floats, seconds: float, paused: float) -> None:
         """Account for the time that has passed, and choose the bit for the next period."""
-        self._phase += seconds
+        self._phase = np.fmax(self._phase + seconds, 0.0)  # the first cycle begins now
         self._lasted += seconds
         self._owed += (np.nan_to_num(self._offered) - self._is_on) * (seconds - paused)
         # The cycle and its account run on through a fault, or each return would bring a new pulse.

@@ -112,9 +112,10 @@ FILE = tomllib.loads(
     c = { period = 1, pv = "t12", setpoint = 1, mode = "auto", action = "reverse", controller = { kind = "pid", kp = 1, prefilter = { num = [1], den = [3, 1] } } }
     d = { period = 1, pv = "t22", out = "low", setpoint = { ratio = 2, of = "t23" }, pv_filter = 2, gap = 0.5, mode = "auto", action = "reverse", controller = { kind = "pid", kp = 1 } }
     e = { period = 1, pv = "t24", out = "low", setpoint = 1, model = "exp(-3*s)/(9*s+1)", predictor = "smith", mode = "auto", action = "reverse", controller = { kind = "pid", kp = 1 } }
+    f = { period = 1, pv = "t28", out = "range", setpoint = 1, mode = "auto", action = "reverse", controller = { kind = "pid", kp = 1 } }
 
     [selectors]
-    low = { kind = "low", out = "range" }
+    low = { kind = "low", out = "t27", out_limits = [0, 9] }
 
     [splitters.range]
     outputs = [
