@@ -37,6 +37,7 @@ from controllers.laws.predictor import SmithPredictor
 from controllers.laws.prefilter import Prefilter
 from controllers.laws.transfer_function import TransferFunction
 from controllers.models.expression import parse_model
+from controllers.models.matrix import Process, ProcessMatrix
 from controllers.models.process import ProcessModel
 from controllers.runtime.bank import Bank
 
@@ -64,6 +65,8 @@ __all__ = [
     "Mode",
     "Output",
     "Prefilter",
+    "Process",
+    "ProcessMatrix",
     "ProcessModel",
     "Pulse",
     "Ratio",

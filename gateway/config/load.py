@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import Field, ValidationError
 
-from controllers import Decoupler, Loop, Output
+from controllers import Decoupler, Loop, Output, Process
 from controllers.runtime import Graph, Junction
 from gateway.config.device_tables import Device, Names, TagTable, device_table_for
 from gateway.config.http_table import HttpTable
@@ -19,6 +19,7 @@ from gateway.config.loop_tables import LoopTable, decoupler_table_for
 from gateway.config.loops import LoopBuilder
 from gateway.config.outputs import OutputBuilder
 from gateway.config.problems import ConfigError, Problems
+from gateway.config.process_tables import ProcessTable
 from gateway.config.secrets import RelativePath
 from gateway.config.spans import Spans, spans_of
 from gateway.config.standby_table import StandbyTable
@@ -44,6 +45,7 @@ class FileTable(Table):
     devices: dict[str, Any] = Field(default_factory=dict)
     tags: dict[str, Any] = Field(default_factory=dict)
     loops: dict[str, Any] = Field(default_factory=dict)
+    processes: dict[str, Any] = Field(default_factory=dict)
     decouplers: dict[str, Any] = Field(default_factory=dict)
     selectors: dict[str, Any] = Field(default_factory=dict)
     splitters: dict[str, Any] = Field(default_factory=dict)
@@ -62,6 +64,7 @@ class Config:
     devices: dict[str, Device]
     tags: dict[str, Tag]
     loops: list[Loop]
+    processes: dict[str, Process]
     decouplers: list[Decoupler]
     junctions: list[Junction]
     """The selectors and splitters."""
@@ -134,6 +137,10 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
         scheduled = loop.schedule.model if loop.schedule else None
         designs[name] = Design(loop.controller.plain(), tuple(scheduled or ()) or loop.model)
         builder.add_loop(name, loop)
+    processes = {}
+    for name, process in document.sound("processes", lambda _: ProcessTable):
+        with problems.at("processes", name):
+            processes[name] = process.process(name)
     structures = StructureBuilder(builder.loops, book, outputs, problems)
     for name, decoupler in document.sound("decouplers", decoupler_table_for):
         structures.add_decoupler(name, decoupler)
@@ -152,6 +159,7 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
         devices=devices,
         tags=book.tags,
         loops=list(builder.loops.values()),
+        processes=processes,
         decouplers=structures.decouplers,
         junctions=structures.junctions,
         graph=graph,
@@ -198,7 +206,7 @@ class _Document:
                 yield (section, name), table
 
     def source(self) -> dict[tuple[str, str], str]:
-        named = "devices", "tags", "loops", "decouplers", *JUNCTION_TABLES
+        named = "devices", "tags", "loops", "processes", "decouplers", *JUNCTION_TABLES
         sections = {name: self._section(name) for name in named}
         sections["http.tokens"] = self._section("http").get("tokens", {})
         as_json = json.JSONEncoder(sort_keys=True, check_circular=False).encode

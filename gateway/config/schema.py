@@ -8,11 +8,12 @@ from pydantic import Field
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 from pydantic_core import core_schema as core
 
-from gateway.config import device_tables, loop_tables, secrets
+from gateway.config import device_tables, loop_tables, process_tables, secrets
 from gateway.config.device_tables import Device, TagTable
 from gateway.config.junction_tables import SelectorTable, SplitterTable
 from gateway.config.load import FileTable
 from gateway.config.loop_tables import DecouplerTable, LoopTable
+from gateway.config.process_tables import ProcessTable
 from gateway.config.values import Choice, Table
 from gateway.links.url import Scheme
 from gateway.system.notation import Endpoint, parse_duration, parse_endpoint
@@ -28,6 +29,7 @@ def json_schema() -> JsonSchemaValue:
         devices: dict[str, Device] = Field(default_factory=dict)
         tags: dict[str, TagTable] = Field(default_factory=dict)
         loops: dict[str, LoopTable] = Field(default_factory=dict)
+        processes: dict[str, ProcessTable] = Field(default_factory=dict)
         decouplers: dict[str, DecouplerTable] = Field(default_factory=dict)
         selectors: dict[str, SelectorTable] = Field(default_factory=dict)
         splitters: dict[str, SplitterTable] = Field(default_factory=dict)
@@ -68,6 +70,7 @@ _TAKEN_BY: dict[object, JsonSchemaValue] = {
     parse_endpoint: _TEXT | {"pattern": r"^.+:[0-9]{1,5}\s*$"},
     device_tables._url: _TEXT,
     loop_tables._hold_is_none: {"anyOf": [_NUMBER, *_choice(["hold"])["anyOf"]]},
+    process_tables._number_as_text: {"type": ["string", "number"]},
     secrets._beside_the_file: _TEXT | {"minLength": 1},
     secrets._fetch: {"anyOf": [_only("env"), _only("file")]},
 }
