@@ -19,7 +19,10 @@ from gateway.system.log import logging_to_stderr
 from gateway.system.notation import format_duration
 from gateway.system.processes import stop_event, wait_at_most
 
-_PLANTS = "turbine, superheater, heater, sludge, motor, sopdt, a plant's file, or one scenario."
+_PLANTS = (
+    "turbine, superheater, heater, sludge, motor, sopdt, column, quadruple-tank, "
+    "quadruple-tank-nmp, a plant's file, or one scenario."
+)
 
 
 def sim(

@@ -4,11 +4,12 @@ import math
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
 
 from sim_plants.dcs.faults import TagFault
 from sim_plants.dcs.unit import Unit
-from sim_plants.models import PLANTS
+from sim_plants.models import FIRST_PLANTS, FURTHER_PLANTS
 from sim_plants.models.plant import Signal
 
 NAMESPACE = "urn:loopwright:sim"
@@ -18,8 +19,9 @@ FULL_SCALE = 27648
 NO_VALUE = -32768
 COILS_PER_WORD = 16
 
-# Zero-based registers of the float32 view. Each page has a hundred for each of ten plants.
-_SIGNALS, _FAULTS, _BLOCKS, _PANEL, _INT16_VIEW = 0, 1000, 2000, 3000, 5000
+# Zero-based registers of the float32 view. A plant has a hundred on each of three pages: for its
+# signals, its fault switches and its blocks. The first pages have ten places, the others five.
+_FIRST_PAGES, _PANEL, _FURTHER_PAGES, _INT16_VIEW = (0, 1000, 2000), 3000, (3500, 4000, 4500), 5000
 _PER_PLANT, _PER_BLOCK, _PLACES = 100, 20, 10
 MAX_BLOCKS = _PER_PLANT // _PER_BLOCK
 MAX_TAGS = _PER_PLANT // 2
@@ -35,6 +37,12 @@ def as_float32(value: float) -> float:
     return float(_FLOAT32.unpack(_FLOAT32.pack(value))[0])
 
 
+class Role(Enum):
+    SIGNAL = auto()
+    BLOCK = auto()
+    CONTROL = auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Tag:
     unit: Unit
@@ -42,6 +50,7 @@ class Tag:
     writable: bool
     register: int
     """Of the float32, zero-based: a holding register if writable, else an input register."""
+    role: Role
 
     @cached_property
     def name(self) -> str:
@@ -57,12 +66,12 @@ class Tag:
 
     @property
     def is_signal(self) -> bool:
-        return self.register < _FAULTS
+        return self.role is Role.SIGNAL
 
     @property
     def is_control(self) -> bool:
         """Whether it runs the simulator, and is nothing that a real plant would have."""
-        return _FAULTS <= self.register < _BLOCKS or self.register >= _PANEL
+        return self.role is Role.CONTROL
 
     @property
     def int16_register(self) -> int:
@@ -122,27 +131,29 @@ class Tag:
 
 def plant_tags(units: Sequence[Unit]) -> Iterator[Tag]:
     """Bundled plants have their places from the first on, and others from the last back."""
-    places = {name: place for place, name in enumerate(PLANTS)}
-    own = [unit.name for unit in units if unit.name not in places]
-    if len(own) > (free := _PLACES - len(places)):
+    places = {plant.name: (_FIRST_PAGES, at) for at, plant in enumerate(FIRST_PLANTS)}
+    places |= {plant.name: (_FURTHER_PAGES, at) for at, plant in enumerate(FURTHER_PLANTS)}
+    own = [unit.name for unit in units if not unit.is_bundled]
+    if len(own) > (free := _PLACES - len(FIRST_PLANTS)):
         raise ValueError(f"one simulator has room for {free} plants of your own")
-    places |= {name: _PLACES - 1 - number for number, name in enumerate(own)}
+    places |= {name: (_FIRST_PAGES, _PLACES - 1 - number) for number, name in enumerate(own)}
     for unit in units:
-        first = places[unit.name] * _PER_PLANT
-        yield from _tags(unit, unit.measurements, unit.settings, _SIGNALS + first)
+        pages, place = places[unit.name]
+        signals, faults, blocks = (page + place * _PER_PLANT for page in pages)
+        yield from _tags(unit, unit.measurements, unit.settings, signals, Role.SIGNAL)
         for number, block in enumerate(unit.blocks):
-            start = _BLOCKS + first + number * _PER_BLOCK
-            yield from _tags(unit, block.measurements, block.settings, start)
-        yield from _tags(unit, (), unit.fault_switches, _FAULTS + first)
+            start = blocks + number * _PER_BLOCK
+            yield from _tags(unit, block.measurements, block.settings, start, Role.BLOCK)
+        yield from _tags(unit, (), unit.fault_switches, faults, Role.CONTROL)
 
 
 def panel_tags(panel: Unit) -> Iterator[Tag]:
-    return _tags(panel, panel.measurements, panel.settings, _PANEL)
+    return _tags(panel, panel.measurements, panel.settings, _PANEL, Role.CONTROL)
 
 
 def _tags(
-    unit: Unit, measurements: Sequence[Signal], settings: Sequence[Signal], first: int
+    unit: Unit, measurements: Sequence[Signal], settings: Sequence[Signal], first: int, role: Role
 ) -> Iterator[Tag]:
     for signals, writable in ((measurements, False), (settings, True)):
         for number, signal in enumerate(signals):
-            yield Tag(unit, signal, writable, first + 2 * number)
+            yield Tag(unit, signal, writable, first + 2 * number, role)

@@ -9,6 +9,7 @@ from sim_plants.dcs.block import ControlBlock, Shedding
 from sim_plants.dcs.faults import HeldError, TagFault, UnreachableError, legend
 from sim_plants.dcs.watchdog import Watchdog
 from sim_plants.instruments import Sensor, Stem, Valve
+from sim_plants.models import is_bundled
 from sim_plants.models.plant import MICROS, Plant, Signal
 
 FAULT = ".fault"
@@ -28,6 +29,7 @@ class Unit:
         seed: int = 0,
     ) -> None:
         self.name, self.plant, self.instruments = plant.name, plant, dict(instruments or {})
+        self.is_bundled = is_bundled(plant)
         self.values = dict(plant.values)
         self._positions = {name: _position(plant.signals[name]) for name in plant.valves}
         self.measurements = (*plant.measurements, *self._positions.values())

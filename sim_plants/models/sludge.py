@@ -9,6 +9,7 @@ import numpy as np
 
 from controllers.arrays import Floats
 from sim_plants.models.plant import LocalLoop, Plant, Signal
+from sim_plants.models.runge_kutta import runge_kutta_step
 
 _MOST_GROWTH, _SATURATION, _YIELD = 0.15, 100.0, 0.65
 _RECYCLED, _WASTED = 0.6, 0.2
@@ -41,12 +42,8 @@ class Sludge(Plant):
         state = np.array([self.values[name] for name in names])
         steps = max(math.ceil(seconds / 3600 / _LONGEST_HOURS), 1)
         hours = seconds / 3600 / steps
-        for _ in range(steps):  # Runge-Kutta of fourth order
-            k1 = self._rates(state)
-            k2 = self._rates(state + hours / 2 * k1)
-            k3 = self._rates(state + hours / 2 * k2)
-            k4 = self._rates(state + hours * k3)
-            state += hours / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+        for _ in range(steps):
+            state = runge_kutta_step(self._rates, state, hours)
         self.values.update(zip(names, state.tolist(), strict=True))
 
     def _rates(self, state: Floats) -> Floats:

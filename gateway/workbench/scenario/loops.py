@@ -1,14 +1,11 @@
 """The gateway's side of a scenario: its configuration, its banks, and where its tags lie."""
 
 import math
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
 from controllers import Bank, Mode
 from gateway.config import Config, ConfigError
-from gateway.config.junction_tables import JUNCTION_TABLES
-from gateway.config.load import config_of
 from gateway.config.problems import Problems
 from gateway.config.tags import Tag as GatewayTag
 from gateway.links.modbus.address import ModbusPoint, Table
@@ -16,12 +13,10 @@ from gateway.links.numbers import DataType
 from gateway.scan.plan import plan_scans
 from gateway.service.loading import planned
 from gateway.storage.edits import FileVersion
+from gateway.workbench.scenario.configuration import scenario_config
 from gateway.workbench.scenario.load import Scenario, check_name
 from gateway.workbench.scenario.structure_columns import StructureColumns
 from gateway.workbench.scenario.tables import LoopEvent
-from gateway.workbench.simulator.plant_file import tables_of
-from gateway.workbench.starter.plants import DEVICE, device_of, ready_loops, tags_of
-from sim_plants import PLANTS
 from sim_plants.dcs import Site, Tag
 from sim_plants.dcs.tags import NAMESPACE
 from sim_plants.models.plant import MICROS
@@ -93,32 +88,6 @@ class Loops:
                 _operate(next(bank for bank in spares if event.loop in bank), event)
         if problems.errors:
             raise ConfigError(scenario.path, problems.errors)
-
-
-def scenario_config(scenario: Scenario, gateway: Path | None = None) -> tuple[Config, Path]:
-    """The configuration, and the file to blame for it."""
-    table, unit = scenario.table, scenario.unit
-    changes = {} if gateway else {key: getattr(table, key) for key in ("loops", *JUNCTION_TABLES)}
-    if named := gateway or (table.gateway and scenario.path.parent / table.gateway):
-        tables, source = tables_of(named), named
-        config_of(tables, source)
-    else:
-        if unit.name not in PLANTS and not table.loops:
-            advice = "needs a controller: name a gateway file, write [loops], or use --external"
-            raise ConfigError(scenario.path, [advice])
-        tables = tomllib.loads(ready_loops(unit)) if unit.name in PLANTS else {}
-        device = device_of(byte_order=table.quirks.byte_order)
-        tables |= {"devices": {DEVICE: device}, "tags": tags_of(unit)}
-        source = scenario.path
-    for section, changed in changes.items():
-        for name, keys in changed.items():
-            existing = tables.setdefault(section, {})
-            existing[name] = existing.get(name, {}) | keys
-    try:
-        return config_of(tables, source), source
-    except ConfigError as error:  # the file was sound before the scenario changed it
-        lines = [line.removeprefix(f"{source}: ") for line in error.problems]
-        raise ConfigError(scenario.path, lines) from None
 
 
 def common_period(config: Config) -> float:

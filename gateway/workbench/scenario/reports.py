@@ -9,7 +9,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from gateway.workbench.scenario.loops import MODES
-from gateway.workbench.scenario.trial import Trial
+from gateway.workbench.scenario.trial import READING, Trial
 from gateway.workbench.scenario.verdicts import Verdict, judge
 from gateway.workbench.simulator.tag_map import as_text
 
@@ -82,7 +82,7 @@ def junit_xml(result: Result) -> Iterator[str]:
 def trace_csv(result: Result) -> Iterator[str]:
     """A bad value is an empty cell."""
     trial, heading = result.trial, io.StringIO()
-    csv.writer(heading, lineterminator="\n").writerow(map(as_text, trial.columns))
+    csv.writer(heading, lineterminator="\n").writerow(map(as_text, _headings(trial)))
     yield heading.getvalue()
     modes = {
         name for name in (trial.loops.columns if trial.loops else ()) if name.endswith(".mode")
@@ -92,6 +92,15 @@ def trace_csv(result: Result) -> Iterator[str]:
     )
     for row in zip(*cells, strict=True):
         yield ",".join(row) + "\n"
+
+
+def _headings(trial: Trial) -> list[str]:
+    """A record of the readings has them under the tags' own names, as a historian would."""
+    renamed = {}
+    if trial.scenario.table.record == "readings":
+        for tag in (name for name in trial.columns if name + READING in trial.columns):
+            renamed |= {tag: f"{tag}.true", tag + READING: tag}
+    return [renamed.get(name, name) for name in trial.columns]
 
 
 def _mode(index: float) -> str:

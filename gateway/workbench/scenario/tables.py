@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from controllers import Mode
 from controllers.runtime import LARGEST_VALUE, TARGET_MODES
+from gateway.config.junction_tables import JUNCTION_TABLES
 from gateway.config.values import Duration, Number, Positive, Range, Table, one_of
 from gateway.links.modbus.address import ByteOrder
 from gateway.workbench.simulator.plant_file import Description
@@ -14,6 +15,7 @@ from sim_plants.dcs import BlockMode, LinkFault, TagFault
 from sim_plants.dcs.panel import PROTOCOLS
 
 MAX_ENTRIES = 1000
+CHANGED_SECTIONS = "loops", "processes", "decouplers", *JUNCTION_TABLES
 LIMITS = "settling_time", "overshoot", "iae", "max_error", "travel", "band", "mode"
 NEED_A_TARGET = LIMITS[:4]
 
@@ -156,6 +158,16 @@ def _switch_or_table(value: object) -> object:
     return ({} if value else None) if isinstance(value, bool) else value
 
 
+def _table_or_false(value: object) -> object:
+    if value is not False and not isinstance(value, dict):
+        raise ValueError("must be a table, or false to remove the one of that name")
+    return None if value is False else value
+
+
+Changes = dict[str, Annotated[dict[str, Any] | None, BeforeValidator(_table_or_false)]]
+"""To the named tables of one section of a configuration. None removes a table."""
+
+
 class ScenarioTable(Table):
     """Instruments, events and expectations are checked one by one, against the plant."""
 
@@ -164,12 +176,15 @@ class ScenarioTable(Table):
         description='such as "heater" or "tank.toml"'
     )
     gateway: str | None = Field(default=None, min_length=1)
-    loops: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    selectors: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    splitters: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    loops: Changes = Field(default_factory=dict)
+    processes: Changes = Field(default_factory=dict)
+    decouplers: Changes = Field(default_factory=dict)
+    selectors: Changes = Field(default_factory=dict)
+    splitters: Changes = Field(default_factory=dict)
     duration: Span | None = None
     period: Span | None = None
     seed: int = Field(default=0, strict=True)
+    record: Annotated[str, one_of({"truth": "truth", "readings": "readings"})] = "truth"
     initial: dict[str, Number] = Field(default_factory=dict)
     instruments: dict[str, Any] = Field(default_factory=dict, max_length=MAX_ENTRIES)
     handshake: Annotated[SheddingTable | None, BeforeValidator(_switch_or_table)] = None

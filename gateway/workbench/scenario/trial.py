@@ -9,11 +9,11 @@ import numpy as np
 from controllers.arrays import Floats
 from gateway.config.problems import ConfigError, Problems
 from gateway.system.notation import format_duration
+from gateway.workbench.scenario.configuration import scenario_config
 from gateway.workbench.scenario.load import Scenario, check_name
-from gateway.workbench.scenario.loops import Loops, common_period, scenario_config
+from gateway.workbench.scenario.loops import Loops, common_period
 from gateway.workbench.scenario.schedule import Schedule
 from gateway.workbench.scenario.tables import NEED_A_TARGET, Expectation, FaultEvent, LoopEvent
-from sim_plants import PLANTS
 from sim_plants.dcs import Site
 from sim_plants.dcs.unit import FAULT
 from sim_plants.models.plant import MICROS
@@ -100,7 +100,7 @@ class Trial:
         if self.loops is None:
             if table.period:
                 return table.period
-            if not (table.gateway or table.loops or self.scenario.unit.name in PLANTS):
+            if not (table.gateway or table.loops or self.scenario.unit.is_bundled):
                 raise ValueError('is required: the time between two samples, such as "100ms"')
             return common_period(scenario_config(self.scenario)[0])
         period = table.period or self.loops.period

@@ -1,4 +1,4 @@
-"""A user's own linear plant, from a model expression or from matrices."""
+"""A user's own linear plant, from a matrix of models or from the matrices of its states."""
 
 import re
 from collections import Counter
@@ -8,24 +8,27 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from controllers import parse_model
+from controllers import ProcessMatrix, parse_model
+from controllers.models.matrix import MAX_SIGNALS
 from gateway.config.problems import ConfigError, Problems, closest
+from gateway.config.process_tables import ModelMatrix
 from gateway.config.text import read_toml
 from gateway.config.values import Duration, Number, Range, Table, Text
-from sim_plants import PLANTS, Plant, Signal
+from sim_plants import Plant, Signal
 from sim_plants.dcs.panel import Panel
 from sim_plants.dcs.tags import MAX_BLOCKS, MAX_TAGS
 from sim_plants.dcs.watchdog import heartbeat_of
-from sim_plants.models.linear import InputPath, LinearPlant
+from sim_plants.models import FIRST_PLANTS
+from sim_plants.models.linear import LinearPlant
+from sim_plants.models.parts import Part, parts_of, place_in
 from sim_plants.models.plant import LocalLoop
-from sim_plants.models.state_space import MAX_STATES, StateSpace, realise
+from sim_plants.models.state_space import MAX_STATES, StateSpace
 
-MAX_SIGNALS = 8
-"""Inputs, and also outputs. With the tags that each brings, they fill a plant's registers."""
 _LONGEST_DEAD_TIME = 86400
 _NAME = re.compile("[A-Za-z][A-Za-z0-9_-]{0,39}")
+_TAKEN_NAMES = (*(plant.name for plant in FIRST_PLANTS), Panel.name)
 
 
 def _check_name(name: str) -> str:
@@ -38,6 +41,30 @@ def _one_line(text: str) -> str:
     return "".join(each for each in " ".join(text.split()) if each.isprintable())
 
 
+def _tables_for_names(value: object) -> object:
+    """A list of names stands for tables with no keys."""
+    if not isinstance(value, list):
+        return value
+    if not all(isinstance(name, str) for name in value):
+        raise ValueError('must be a list of names, such as ["pump", "drain"], or a table for each')
+    if twice := next((name for name in value if value.count(name) > 1), None):
+        raise ValueError(f"names {twice} twice")
+    return {name: {} for name in value}
+
+
+def _as_rows(model: object) -> object:
+    if isinstance(model, str):
+        parse_model(model)  # for a message without a row and a column
+        return [[model]]
+    if not (isinstance(model, list) and all(isinstance(row, list) for row in model)):
+        raise ValueError(
+            'must be a model such as "2/(10*s+1)", or a row of them for each output, '
+            'such as [["2/(10*s+1)", "0"], ["1/s", "exp(-3*s)/(5*s+1)"]]'
+        )
+    return model
+
+
+_AT_MOST, _OR_NAMES = Field(max_length=MAX_SIGNALS), BeforeValidator(_tables_for_names)
 Name = Annotated[str, AfterValidator(_check_name)]
 Description = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
 Matrix = Annotated[list[list[Number]], Field(min_length=1, max_length=MAX_STATES)]
@@ -97,14 +124,14 @@ class BlockTable(Table):
 
 class PlantTable(Table):
     name: Name | None = None
-    model: str | None = None
+    model: Annotated[ModelMatrix, BeforeValidator(_as_rows)] | None = None
     a: Matrix | None = None
     b: Matrix | None = None
     c: Matrix | None = None
     d: Matrix | None = None
     dead_time: Duration | None = None
-    inputs: dict[Name, InputTable] = Field(default_factory=dict, max_length=MAX_SIGNALS)
-    outputs: dict[Name, SignalTable] = Field(default_factory=dict, max_length=MAX_SIGNALS)
+    inputs: Annotated[dict[Name, InputTable], _AT_MOST, _OR_NAMES] = Field(default_factory=dict)
+    outputs: Annotated[dict[Name, SignalTable], _AT_MOST, _OR_NAMES] = Field(default_factory=dict)
     blocks: dict[Name, BlockTable] = Field(default_factory=dict, max_length=MAX_BLOCKS)
 
 
@@ -124,46 +151,57 @@ def load_plant(tables: dict[str, Any], path: Path, *key: str) -> Plant:
         with problems.at(*key, *(["model"] if table.model else [])):
             dynamics = _dynamics(table)
         if dynamics:
-            plant = _plant(table, dynamics, path)
+            plant = _plant(table, *dynamics, path)
             plant.local_loops = tuple(_local_loops(table, plant, problems, key))
     if problems.errors:
         raise ConfigError(path, problems.errors)
     return plant
 
 
-def _dynamics(table: PlantTable) -> StateSpace:
-    matrices = {name: getattr(table, name) for name in "abcd" if getattr(table, name)}
-    if table.model is not None:
-        if matrices or table.dead_time is not None:
-            raise ValueError("stands in place of a, b, c, d and dead_time; remove those")
-        dynamics = realise(parse_model(table.model))
-    elif table.a and table.b and table.c:
-        states, inputs, outputs = len(table.a), len(table.b[0]), len(table.c)
-        if not 0 < inputs <= MAX_SIGNALS or outputs > MAX_SIGNALS:
-            raise ValueError(f"b needs 1 to {MAX_SIGNALS} columns, and c as many rows at most")
-        matrices.setdefault("d", [[0.0] * inputs] * outputs)
-        shapes = (states, states), (states, inputs), (outputs, states), (outputs, inputs)
-        for name, (rows, columns) in zip("abcd", shapes, strict=True):
-            if [len(row) for row in matrices[name]] != [columns] * rows:
-                raise ValueError(f"{name} must have {rows} rows of {columns} numbers")
-        a, b, c, d = (np.array(matrices[name], dtype=float) for name in "abcd")
-        dynamics = StateSpace(a, b, c, d, table.dead_time or 0.0)
-    else:
+def _dynamics(table: PlantTable) -> tuple[list[Part], tuple[int, int]]:
+    """The parts, and the numbers of outputs and of inputs."""
+    if table.model is None:
+        dynamics = _state_space(table)
+        _check_dead_time(dynamics.dead_time)
+        return [Part.whole(dynamics)], (len(dynamics.d), len(dynamics.d[0]))
+    if table.a or table.b or table.c or table.d or table.dead_time is not None:
+        raise ValueError("stands in place of a, b, c, d and dead_time; remove those")
+    matrix = ProcessMatrix.parse(table.model)
+    for row, column, model in matrix.elements():
+        _check_dead_time(model.dead_time, place_in(matrix, row, column))
+    return parts_of(matrix), matrix.shape
+
+
+def _check_dead_time(seconds: float, place: str = "") -> None:
+    if seconds > _LONGEST_DEAD_TIME:
+        raise ValueError(f"{place}the dead time must be at most {_LONGEST_DEAD_TIME} seconds")
+
+
+def _state_space(table: PlantTable) -> StateSpace:
+    if not (table.a and table.b and table.c):
         raise ValueError('a plant needs a model such as "2/(10*s+1)", or the matrices a, b and c')
-    if dynamics.dead_time > _LONGEST_DEAD_TIME:
-        raise ValueError(f"the dead time must be at most {_LONGEST_DEAD_TIME} seconds")
-    return dynamics
+    states, inputs, outputs = len(table.a), len(table.b[0]), len(table.c)
+    if not 0 < inputs <= MAX_SIGNALS or outputs > MAX_SIGNALS:
+        raise ValueError(f"b needs 1 to {MAX_SIGNALS} columns, and c as many rows at most")
+    matrices = table.a, table.b, table.c, table.d or [[0.0] * inputs] * outputs
+    shapes = (states, states), (states, inputs), (outputs, states), (outputs, inputs)
+    for name, matrix, (rows, columns) in zip("abcd", matrices, shapes, strict=True):
+        if [len(row) for row in matrix] != [columns] * rows:
+            raise ValueError(f"{name} must have {rows} rows of {columns} numbers")
+    a, b, c, d = (np.array(matrix, dtype=float) for matrix in matrices)
+    return StateSpace(a, b, c, d, table.dead_time or 0.0)
 
 
-def _plant(table: PlantTable, dynamics: StateSpace, path: Path) -> Plant:
+def _plant(table: PlantTable, parts: list[Part], shape: tuple[int, int], path: Path) -> Plant:
     name = table.name or (path.stem if _NAME.fullmatch(path.stem) else "plant")
-    if name in PLANTS or name == Panel.name:
+    if name in _TAKEN_NAMES:
         raise ValueError(f'the name {name} is taken; write another, as in name = "my_{name}"')
-    rows, columns = dynamics.d.shape
-    inputs = _signals(table.inputs, columns, "inputs", "u")
-    outputs = _signals(table.outputs, rows, "outputs", "y")
-    paths = [InputPath(each.dead_time, each.rangeability) for each in table.inputs.values()]
-    plant = LinearPlant(name, dynamics, inputs, outputs, paths)
+    inputs = _signals(table.inputs, shape[1], "inputs", "u")
+    outputs = _signals(table.outputs, shape[0], "outputs", "y")
+    if table.inputs:
+        parts = [part.delayed([x.dead_time for x in table.inputs.values()]) for part in parts]
+    curved = {valve: x.rangeability for valve, x in table.inputs.items() if x.rangeability}
+    plant = LinearPlant(name, parts, inputs, outputs, curved)
     plant.watchdogs = {bit: each.watchdog for bit, each in table.inputs.items() if each.watchdog}
     names = [each.name for each in plant.measurements + plant.settings]
     names += [f"{valve}_position" for valve in plant.valves]

@@ -9,7 +9,7 @@ from gateway.system.errors import InputError
 from gateway.system.notation import DEFAULT_LISTEN, SIM_MODBUS, Endpoint
 from gateway.system.toml_writer import short_number, toml_comment, toml_lines, toml_table
 from gateway.workbench.simulator.plant_lookup import find_plant
-from sim_plants import PLANTS, Plant
+from sim_plants import Plant
 from sim_plants.dcs import Shedding, Site, Tag, Unit
 from sim_plants.dcs.watchdog import heartbeat_of
 from sim_plants.models.plant import LocalLoop
@@ -37,13 +37,13 @@ def plant_config(
     unit = Unit(find_plant(plant), shedding=Shedding() if handshake else None)
     if handshake and not unit.blocks:
         raise InputError(f"--handshake needs a [blocks.NAME] table in {plant}")
-    name = unit.name if unit.name in PLANTS else shlex.quote(plant)
+    name = unit.name if unit.is_bundled else shlex.quote(plant)
     command = toml_comment(f"loopwright sim {name}{' --handshake' * handshake}")
     sections = (
         toml_table(["http"], {"listen": str(listen)}),
         toml_table(["devices", DEVICE], device_of(url)),
         toml_table(["tags"], tags_of(unit, url)),
-        ready_loops(unit) if unit.name in PLANTS else _untuned(unit),
+        ready_loops(unit) if unit.is_bundled else _untuned(unit),
     )
     return _HEAD.format(command=command) + "\n\n".join(sections)
 
@@ -62,10 +62,14 @@ def tags_of(unit: Unit, url: str = SIM_URL) -> dict[str, Any]:
 
 
 def ready_loops(unit: Unit) -> str:
+    """In these files, $VALVE stands for the keys that drive it, and $VALVE_tag for their `out`."""
     folder = files(__package__) / "ready"
     special = folder / f"{unit.name}-handshake.toml"
     chosen = special if unit.blocks and special.is_file() else folder / f"{unit.name}.toml"
-    return Template(chosen.read_text("utf-8")).substitute(_outputs(unit))
+    written = {valve: valve for valve in unit.plant.valves}
+    written |= {block.loop.valve: _remote_tag(block.loop) for block in unit.blocks}
+    tags = {f"{valve}_tag": tag for valve, tag in written.items()}
+    return Template(chosen.read_text("utf-8")).substitute(_outputs(unit) | tags)
 
 
 def _untuned(unit: Unit) -> str:
@@ -104,9 +108,13 @@ def _direct(valve: str, plant: Plant) -> dict[str, Any]:
     return keys
 
 
+def _remote_tag(loop: LocalLoop) -> str:
+    return f"{loop.name}_remote_{'setpoint' if loop.is_inner else 'output'}"
+
+
 def _through_block(loop: LocalLoop) -> str:
     keys = {
-        "out": f"{loop.name}_remote_{'setpoint' if loop.is_inner else 'output'}",
+        "out": _remote_tag(loop),
         "handshake": {signal: f"{loop.name}_{signal}" for signal in _SIGNALS},
     }
     return f"{toml_comment(_THROUGH_BLOCK)}\n{toml_lines(keys)}"

@@ -23,7 +23,7 @@ def test_the_list_has_a_line_for_each_that_starts_with_its_plant():
     plants = [
         Trial(load_scenario(path)).scenario.unit.name for path in bundled_scenarios().values()
     ]
-    assert [line.partition("-")[0] for line in lines] == plants
+    assert all(line.startswith(f"{x}-") for line, x in zip(lines, plants, strict=True))
     assert set(plants) >= set(PLANTS)
     compared = [name for name, plant in zip(NAMES, plants, strict=True) if plant not in PLANTS]
     assert sorted(GAINS) == compared
