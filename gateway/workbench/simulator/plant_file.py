@@ -16,9 +16,11 @@ from gateway.config.problems import ConfigError, Problems, closest
 from gateway.config.process_tables import ModelMatrix
 from gateway.config.text import read_toml
 from gateway.config.values import Duration, Number, Range, Table, Text
+from gateway.workbench.simulator.process_file import plant_tables
 from sim_plants import Plant, Signal
 from sim_plants.dcs.panel import Panel
 from sim_plants.dcs.tags import MAX_BLOCKS, MAX_TAGS
+from sim_plants.dcs.unit import FAULT
 from sim_plants.dcs.watchdog import heartbeat_of
 from sim_plants.models import FIRST_PLANTS
 from sim_plants.models.linear import LinearPlant
@@ -34,6 +36,15 @@ _TAKEN_NAMES = (*(plant.name for plant in FIRST_PLANTS), Panel.name)
 def _check_name(name: str) -> str:
     if not _NAME.fullmatch(name):
         raise ValueError("must be a letter and up to 39 more letters, digits, - or _")
+    return name
+
+
+def _check_signal_name(name: str) -> str:
+    """It may have dots, as in FIC-101.PV."""
+    if not _NAME.fullmatch(name.replace(".", "_")) or "" in name.split("."):
+        raise ValueError("must be a letter and up to 39 more letters, digits, -, _ or inner dots")
+    if name.endswith(FAULT):
+        raise ValueError(f"must not end in {FAULT}, as the fault switches do")
     return name
 
 
@@ -66,6 +77,7 @@ def _as_rows(model: object) -> object:
 
 _AT_MOST, _OR_NAMES = Field(max_length=MAX_SIGNALS), BeforeValidator(_tables_for_names)
 Name = Annotated[str, AfterValidator(_check_name)]
+SignalName = Annotated[str, AfterValidator(_check_signal_name)]
 Description = Annotated[str, Field(max_length=500), AfterValidator(_one_line)]
 Matrix = Annotated[list[list[Number]], Field(min_length=1, max_length=MAX_STATES)]
 
@@ -130,8 +142,12 @@ class PlantTable(Table):
     c: Matrix | None = None
     d: Matrix | None = None
     dead_time: Duration | None = None
-    inputs: Annotated[dict[Name, InputTable], _AT_MOST, _OR_NAMES] = Field(default_factory=dict)
-    outputs: Annotated[dict[Name, SignalTable], _AT_MOST, _OR_NAMES] = Field(default_factory=dict)
+    inputs: Annotated[dict[SignalName, InputTable], _AT_MOST, _OR_NAMES] = Field(
+        default_factory=dict
+    )
+    outputs: Annotated[dict[SignalName, SignalTable], _AT_MOST, _OR_NAMES] = Field(
+        default_factory=dict
+    )
     blocks: dict[Name, BlockTable] = Field(default_factory=dict, max_length=MAX_BLOCKS)
 
 
@@ -144,18 +160,28 @@ def tables_of(path: Path) -> dict[str, Any]:
 
 def load_plant(tables: dict[str, Any], path: Path, *key: str) -> Plant:
     """From the tables at `key` in the file at `path`. Raises ConfigError."""
-    problems = Problems()
+    problems, name, model_key = Problems(), _name_after(path.stem) or "plant", (*key, "model")
+    if "processes" in tables:
+        process, tables = plant_tables(tables, problems, key)
+        if problems.errors:
+            raise ConfigError(path, problems.errors)
+        name = _name_after(f"my_{process}" if process in _TAKEN_NAMES else process) or name
+        model_key = *key, "processes", process, "model"
     with problems.at(*key):
         table = PlantTable.model_validate(tables)
         dynamics = None
-        with problems.at(*key, *(["model"] if table.model else [])):
+        with problems.at(*(model_key if table.model else key)):
             dynamics = _dynamics(table)
         if dynamics:
-            plant = _plant(table, *dynamics, path)
+            plant = _plant(table, *dynamics, table.name or name)
             plant.local_loops = tuple(_local_loops(table, plant, problems, key))
     if problems.errors:
         raise ConfigError(path, problems.errors)
     return plant
+
+
+def _name_after(text: str) -> str | None:
+    return text if _NAME.fullmatch(text) else None
 
 
 def _dynamics(table: PlantTable) -> tuple[list[Part], tuple[int, int]]:
@@ -192,8 +218,7 @@ def _state_space(table: PlantTable) -> StateSpace:
     return StateSpace(a, b, c, d, table.dead_time or 0.0)
 
 
-def _plant(table: PlantTable, parts: list[Part], shape: tuple[int, int], path: Path) -> Plant:
-    name = table.name or (path.stem if _NAME.fullmatch(path.stem) else "plant")
+def _plant(table: PlantTable, parts: list[Part], shape: tuple[int, int], name: str) -> Plant:
     if name in _TAKEN_NAMES:
         raise ValueError(f'the name {name} is taken; write another, as in name = "my_{name}"')
     inputs = _signals(table.inputs, shape[1], "inputs", "u")
@@ -217,7 +242,8 @@ def _signals(tables: Mapping[str, SignalTable], count: int, key: str, letter: st
     names = [letter] if count == 1 else [f"{letter}{number + 1}" for number in range(count)]
     tables = tables or dict.fromkeys(names, SignalTable())
     if len(tables) != count:
-        raise ValueError(f"the model has {count} {key}, but [{key}] names {len(tables)}")
+        hint = "a model has a row for each output, and in it an element for each input"
+        raise ValueError(f"the model has {count} {key}, but [{key}] names {len(tables)}; {hint}")
     return [table.signal(name) for name, table in tables.items()]
 
 
@@ -227,6 +253,8 @@ def _local_loops(
     loops, free = [], list(plant.valves)
     outputs = [signal.name for signal in plant.measurements]
     for name, block in table.blocks.items():
+        if clash := next((x for x in plant.signals if x.startswith(f"{name}.")), None):
+            problems.add((*key, "blocks", name), f"would share its tags with {clash}; rename it")
         if block.pv not in outputs:
             hint = closest(block.pv, outputs)
             problems.add((*key, "blocks", name, "pv"), f"names no output; {hint}")

@@ -55,7 +55,9 @@ def device_of(url: str = SIM_URL, byte_order: str = "ABCD") -> dict[str, Any]:
 def tags_of(unit: Unit, url: str = SIM_URL) -> dict[str, Any]:
     """All that the device has of the plant."""
     return {
-        tag.signal.name.replace(".", "_"): _tag_table(tag, _is_opcua(url))
+        tag.signal.name if tag.is_signal else tag.signal.name.replace(".", "_"): _tag_table(
+            tag, _is_opcua(url)
+        )
         for tag in Site([unit]).tags.values()
         if not tag.is_control
     }

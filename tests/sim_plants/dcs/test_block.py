@@ -35,6 +35,9 @@ class Desk:
         ("sludge", 3, 100 * 3600),
         ("motor", 1, 20),
         ("sopdt", 3, 80),
+        ("column", 1, 2 * 3600),
+        ("quadruple-tank", 0.5, 300),
+        ("quadruple-tank-nmp", 0.3, 2000),
     ],
 )
 def test_the_local_pid_controls_each_plant(name, size, seconds):

@@ -15,7 +15,7 @@ def examples(page):
     return dict(re.findall(r"```toml\n# (\S+)\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S))
 
 
-@pytest.mark.parametrize("name", ["tank.toml", "two-tanks.toml"])
+@pytest.mark.parametrize("name", ["tank.toml", "mixer.toml", "identified.toml", "two-tanks.toml"])
 def test_the_plant_files_get_a_configuration(tmp_path, name):
     plant = saved(tmp_path, examples("plants.md")[name], name)
     assert invoke("init", tmp_path / "mine.toml", "--plant", plant).exit_code == 0

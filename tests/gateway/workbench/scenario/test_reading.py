@@ -10,6 +10,7 @@ SOPDT = 'plant = "sopdt"\nduration = 10\n'
 ON_PV = SOPDT + 'loops.LIC-601.pv = {{ device = "sim", address = "{}", type = "{}" }}'
 MATRICES = "a = [[-1]]\nb = [[1]]\nc = [[1]]\n"
 BIT = 'model = "1/s"\ninputs.u = { bit = true, watchdog = 1 }\n'
+PROCESS = '[processes.p]\ninputs = ["valve"]\noutputs = ["y"]\nmodel = [["1/s"]]\n'
 CROWDED = f"a = [[-1]]\nb = {[[1] * 8]}\nc = {[[1]] * 8}\n" + "".join(
     f"inputs.u{n} = {{ bit = true, watchdog = 1 }}\n" for n in range(8)
 )
@@ -47,6 +48,9 @@ CROWDED = f"a = [[-1]]\nb = {[[1] * 8]}\nc = {[[1]] * 8}\n" + "".join(
             'plant = { model = "1/s", inputs.u.bit = true }\ninstruments.u.lag = 1',
             "instruments.u: is a bit",
         ),
+        (SOPDT + "loops.LIC-60 = false", "loops.LIC-60: names no table that could be removed"),
+        (SOPDT + "decouplers.D = true", "decouplers.D: must be a table, or false"),
+        (SOPDT + 'processes.p.inputs = ["valve"]', "processes.p.outputs: is required"),
         (ON_PV.format(30001, "float32"), "the plant has nothing at 30001"),
         (ON_PV.format(35251, "float32"), 'sopdt.level at that address needs type = "int16"'),
     ],
@@ -84,6 +88,25 @@ def test_faults_come_in_one_go(tmp_path):
         ('model = "1/s"\ninputs.u = { bit = true, initial = 0.5 }', "initial must be 0 or 1"),
         (BIT + 'blocks.b = { pv = "y", out = "u", kp = 1 }', "blocks.b.out: is a bit"),
         (BIT + "outputs.u_heartbeat = {}", "two tags would be called u_heartbeat"),
+        ('model = [["1/s", "1/(s+"]]', "model: row 1, column 2: "),
+        ('model = [["1/s"], ["s^2/(s+1)"]]', "model: row 2, column 1: the numerator is of higher"),
+        ('model = [["0", "exp(-1e9*s)/s"]]', "model: row 1, column 2: the dead time must be at"),
+        ('model = [["1/s", "0"], ["1/s"]]', "model: has rows of 1 and of 2 elements"),
+        (f"model = {[['1/s'] * 9]}", "model: needs 1 to 8 rows"),
+        ('model = ["1/s", "1/s"]', "or a row of them for each output"),
+        ('model = [["1/s", "0"]]\ninputs = ["a", "a"]', "inputs: names a twice"),
+        ('model = "1/s"\ninputs = [1]', "inputs: must be a list of names"),
+        ('model = "1/s"\ninputs = ["a.fault"]', "must not end in .fault"),
+        ('model = [["1/s", "0"]]\noutputs = ["a", "b"]', "a row for each output"),
+        ("processes = 1", "processes: a plant is one [processes.NAME] table"),
+        (
+            PROCESS + PROCESS.replace(".p]", ".q]"),
+            "a plant is one [processes.NAME] table, not p, q",
+        ),
+        (PROCESS.replace("1/s", "s"), "processes.p.model: the numerator is of higher order"),
+        (PROCESS.replace('"y"', '"y", "z"'), "processes.p: the model must have a row for each"),
+        ("inputs.valv.initial = 3\n" + PROCESS, "inputs.valv: is not among the process's inputs"),
+        ('model = "1/s"\n' + PROCESS, "model: stands in place of [processes]"),
         (CROWDED, "would have 57 tags, and 50 fit"),
         (MATRICES.replace("[[-1]]", "[[-1, 0], [0]]"), "a must have 2 rows of 2 numbers"),
         (MATRICES.replace("[[1]]", "[[]]"), "b needs 1 to 8 columns"),
