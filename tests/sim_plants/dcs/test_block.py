@@ -35,7 +35,7 @@ class Desk:
         ("sludge", 3, 100 * 3600),
         ("motor", 1, 20),
         ("sopdt", 3, 80),
-        ("column", 1, 2 * 3600),
+        ("column", 1, 4 * 3600),
         ("quadruple-tank", 0.5, 300),
         ("quadruple-tank-nmp", 0.3, 2000),
     ],
