@@ -65,9 +65,16 @@ def seeds_around(corners: Floats) -> Floats:
 
 
 def follow(
-    function: Callable[[Floats], Complexes], seeds: Floats, most_points: int = MOST_POINTS
+    function: Callable[[Floats], Complexes],
+    seeds: Floats,
+    most_points: int = MOST_POINTS,
+    *,
+    only_turns: bool = False,
 ) -> Trace:
-    """Halve each step until the function is straight across it, and more so where |f| is near 1."""
+    """Halve each step until the function is straight across it, and more so where |f| is near 1.
+
+    With `only_turns`, just closely enough to count the turns of its phase.
+    """
     x = np.unique(seeds)
     x = x[np.append(np.diff(x) > 1e-12, True)]
     logs, open_steps = function(x), np.arange(len(x) - 1)
@@ -81,8 +88,11 @@ def follow(
             raise UndecidedError("rounding errors drown its frequency response")
         first, second = _wrapped(value - logs[open_steps]), _wrapped(logs[open_steps + 1] - value)
         bend, step = first - second, np.maximum(abs(first), abs(second))
-        rough = (abs(bend) > 0.03) | ((step > 0.4) & (width < 1))
-        rough |= abs(bend.real) > np.maximum(abs(value.real), 1e-6)
+        if only_turns:
+            rough = (abs(bend) > 0.2) | (np.maximum(abs(first.imag), abs(second.imag)) > 1)
+        else:
+            rough = (abs(bend) > 0.03) | ((step > 0.4) & (width < 1))
+            rough |= abs(bend.real) > np.maximum(abs(value.real), 1e-6)
         x, logs = np.insert(x, open_steps + 1, middle), np.insert(logs, open_steps + 1, value)
         halves = (open_steps + np.arange(len(open_steps)))[rough]
         open_steps = np.column_stack([halves, halves + 1]).ravel()

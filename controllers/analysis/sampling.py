@@ -80,8 +80,8 @@ held_model = lru_cache(maxsize=256)(HeldModel)
 def term_responses(form: Form, period: float, s: Complexes) -> tuple[Complexes, Complexes]:
     """What ki and kd multiply, as the bank computes it."""
     difference = -np.expm1(-s * period)
-    slow = _response(form.slow, period, s) * (1 - difference / 2)
-    return slow, form.fast_static + _response(form.fast, period, s) * difference
+    slow = filter_response(form.slow, period, s) * (1 - difference / 2)
+    return slow, form.fast_static + filter_response(form.fast, period, s) * difference
 
 
 def feedback_response(form: Form, period: float, s: Complexes) -> Complexes:
@@ -92,7 +92,7 @@ def feedback_response(form: Form, period: float, s: Complexes) -> Complexes:
 def setpoint_response(form: Form, period: float, s: Complexes) -> Complexes:
     (kp, ki, kd), (slow, fast) = form.gains, term_responses(form, period, s)
     p_weight, d_weight = form.setpoint_weights
-    prefilter = 1 - _response(form.prefilter, period, s) * np.expm1(-s * period)
+    prefilter = 1 - filter_response(form.prefilter, period, s) * np.expm1(-s * period)
     return np.asarray(prefilter * (p_weight * kp + ki * slow + d_weight * kd * fast))
 
 
@@ -103,7 +103,7 @@ def form_poles(form: Form, period: float) -> Complexes:
     return np.asarray(np.log1p(steps[(steps != 0) & (steps != -1)]) / period)
 
 
-def _response(sections: Filter, period: float, s: Complexes) -> Complexes:
+def filter_response(sections: Filter, period: float, s: Complexes) -> Complexes:
     step = np.expm1(s * period)[:, None]  # z - 1
     decay = sections.change.diagonal()
     if np.count_nonzero(sections.change) == np.count_nonzero(decay):

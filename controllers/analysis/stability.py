@@ -19,7 +19,7 @@ from controllers.laws.form import Form, Law
 from controllers.models.process import ProcessModel
 
 # A loop that comes this near to -1 is on the edge, whichever side rounding puts it.
-_EDGE_MS = 1e5
+EDGE_MS = 1e5
 SHORTEST_PERIOD, LONGEST_PERIOD = 1e-6, 1e6
 ELEMENTS_NEED_A_PERIOD = "a PV filter, a predictor or a delay is judged as it runs; give a period"
 
@@ -187,7 +187,7 @@ def _decided(model: ProcessModel, controller: _Controller, with_margins: bool) -
     if not with_margins:
         return Verdict(not reason, reason)
     margins = margins_of(loop, crossovers, stable=not reason)
-    if margins.ms > _EDGE_MS:
+    if margins.ms > EDGE_MS:
         reason = "it is on the very edge of stability"
     if reason or isinstance(controller, ProcessModel) or not controller.chain.predicts:
         return Verdict(not reason, reason, margins)

@@ -1,6 +1,6 @@
 """The characterizer: a curve between an output and its valve."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from controllers.arrays import Flags, Floats, Indexes
 from controllers.blocks.core.block import Rack
 from controllers.blocks.core.junction_block import JunctionBlock
 from controllers.blocks.core.loop import Curve, Limits, Output
-from controllers.blocks.core.outlet import Junction, Outlet
+from controllers.blocks.core.outlet import Junction, Outlet, Piece
 from controllers.blocks.core.polyline import Polylines
 
 
@@ -40,6 +40,16 @@ class Characterizer(Junction):
             )
         low = at[0] if limits.low <= out[0] else np.interp(limits.low, out, at)
         return Limits(*sorted([float(low), float(np.interp(limits.high, out, at))]))
+
+    def linear_pieces(self, inputs: Sequence[str], at: Mapping[str, float]) -> list[Piece]:
+        out, over = self.inverse
+        slopes = np.diff(out) / np.diff(over)
+        if (position := at.get(str(self.out.to))) is not None:
+            return [Piece(np.array([[slopes[np.searchsorted(out[1:-1], position)]]]))]
+        return [
+            Piece(np.array([[slope]]), f"a slope of {slope:.3g} in the curve of {self.name}", True)
+            for slope in sorted({slopes.min(), slopes.max()})
+        ]
 
 
 class CurveBlock(JunctionBlock):

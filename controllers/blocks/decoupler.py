@@ -1,6 +1,6 @@
 """Decouplers: u = f·v - k·x, from the loops' outputs v and the measured states x."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,7 +10,7 @@ from controllers.arrays import Flags, Floats, Indexes
 from controllers.blocks.core.block import Rack
 from controllers.blocks.core.junction_block import JunctionBlock
 from controllers.blocks.core.loop import Mode, Output
-from controllers.blocks.core.outlet import InputStatus, Junction, Outlet
+from controllers.blocks.core.outlet import InputStatus, Junction, Outlet, Piece
 from controllers.blocks.core.status import Reason
 from controllers.laws.decoupling import Decoupling
 
@@ -48,6 +48,9 @@ class Decoupler(Junction):
     def check_inputs(self, names: Sequence[str]) -> None:
         if {len(names), len(self.outputs)} != {size := len(self.matrices.f)}:
             raise ValueError(f"the matrices of {self.name} are for {size} loops and {size} outputs")
+
+    def linear_pieces(self, inputs: Sequence[str], at: Mapping[str, float]) -> list[Piece]:
+        return [Piece(self.matrices.f)]
 
     def is_opened_by(self, target: Mode) -> bool:
         return target is Mode.OFF or (target is Mode.MANUAL and self.interlocked)

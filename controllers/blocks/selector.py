@@ -1,6 +1,6 @@
 """Override control: of several outputs, the lowest or the highest gets the valve."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,7 +10,7 @@ from controllers.arrays import Flags, Floats, Indexes
 from controllers.blocks.core.block import Execution, Rack
 from controllers.blocks.core.junction_block import JunctionBlock
 from controllers.blocks.core.loop import Limits, Mode, Output
-from controllers.blocks.core.outlet import InputStatus, Junction, Outlet
+from controllers.blocks.core.outlet import InputStatus, Junction, Outlet, Piece
 from controllers.blocks.core.status import Cause, Reason
 
 
@@ -52,6 +52,10 @@ class Selector(Junction):
         if len(names) < 2:
             found = " and ".join(names) or "none"
             raise ValueError(f"selector {self.name} needs two outputs or more, and has {found}")
+
+    def linear_pieces(self, inputs: Sequence[str], at: Mapping[str, float]) -> list[Piece]:
+        rows = zip(np.eye(len(inputs)), inputs, strict=True)
+        return [Piece(row[None], f"{name} selected") for row, name in rows]
 
     def objections(self, inputs: Sequence[InputStatus]) -> Iterator[Reason | None]:
         taking_part = [each for each in inputs if each.target is not Mode.OFF]

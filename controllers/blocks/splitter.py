@@ -1,7 +1,8 @@
 """Split range: one output moves several valves, each over its own part of the range."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from controllers.arrays import Flags, Floats, Indexes
 from controllers.blocks.core.block import Rack
 from controllers.blocks.core.junction_block import JunctionBlock
 from controllers.blocks.core.loop import Limits, Output
-from controllers.blocks.core.outlet import Junction, Outlet
+from controllers.blocks.core.outlet import Junction, Outlet, Piece
 
 _ROUNDING = 1e-9
 _TRUST_IN_A_MOVED_VALVE = 1e-3
@@ -59,6 +60,13 @@ class Splitter(Junction):
     def input_limits(self, outs: Sequence[Output]) -> Limits:
         ends = [end for split in self.splits for end in split.over]
         return Limits(min(ends), max(ends))
+
+    def linear_pieces(self, inputs: Sequence[str], at: Mapping[str, float]) -> list[Piece]:
+        pieces = []
+        for low, high in pairwise(sorted({end for split in self.splits for end in split.over})):
+            gains = [[(d - c) / (b - a) * (a <= low < b)] for _, (a, b), (c, d) in self.splits]
+            pieces.append(Piece(np.array(gains), f"{self.name} between {low:g} and {high:g}"))
+        return [piece for piece in pieces if piece.gains.any()]
 
 
 class SplitterBlock(JunctionBlock):

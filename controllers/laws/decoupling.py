@@ -1,11 +1,12 @@
 """Decouplers: matrices that give each loop a channel of its own in an interacting plant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from controllers.arrays import Floats
+from controllers.arrays import Complexes, Floats
+from controllers.models.state_space import StateModel
 
 # Relative size below which a product or a singular value counts as zero.
 _NEGLIGIBLE = 1e-10
@@ -17,6 +18,19 @@ class Decoupling:
 
     f: Floats
     k: Floats
+    plant: StateModel | None = field(default=None, repr=False)
+    """The model that state feedback was designed for."""
+
+    @property
+    def hidden_poles(self) -> Complexes:
+        """The zeros of `plant`, which state feedback turns into poles that no loop can see."""
+        if (plant := self.plant) is None:
+            return np.zeros(0, dtype=complex)
+        integrators = sum(channel_orders(plant.a, plant.b, plant.c))
+        poles = np.linalg.eigvals(plant.a - plant.b @ self.k).astype(complex)
+        hidden = poles[np.argsort(abs(poles))[integrators:]]
+        hidden.real[abs(hidden.real) < 1e-7 * abs(plant.a).max()] = 0
+        return hidden
 
 
 def state_feedback_decoupling(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Decoupling:
@@ -37,7 +51,7 @@ def state_feedback_decoupling(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> Decou
         )
     rows = np.array([_first_reached(row, dynamics, inputs)[0] for row in outputs])
     f = _inverse(rows @ inputs)
-    return Decoupling(f, f @ rows @ dynamics)
+    return Decoupling(f, f @ rows @ dynamics, StateModel(dynamics, inputs, outputs))
 
 
 def channel_orders(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> list[int]:

@@ -1,18 +1,18 @@
 """The Smith predictor, which takes a loop's dead time out of the measurement that its law sees."""
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Complexes, Floats
+from controllers.arrays import Complexes
 from controllers.laws.elements import LinearPart
 from controllers.laws.form import require_positive
 from controllers.laws.sections import Filter, Section
 from controllers.laws.transient import section_response, static_gain, transient_sections
 from controllers.models.process import ProcessModel
+from controllers.models.state_space import matrix_expm1
 
 MAX_DELAY = 10_000
 """In periods."""
@@ -119,7 +119,7 @@ def _compiled(model: ProcessModel, period: float) -> tuple[Prediction, list[Sect
     held = []
     for section in transient_sections(model, period):
         if section.poles.real.max() * period > -_GONE:
-            change = _expm1(section.a * period)
+            change = matrix_expm1(section.a * period)
             held.append(Section(section.poles, change, section.b + change @ section.b))
     size = sum(len(section.b) for section in held)
     transient = Filter(np.zeros((size, size)), np.zeros(size), np.zeros(size), np.zeros(size))
@@ -129,14 +129,3 @@ def _compiled(model: ProcessModel, period: float) -> tuple[Prediction, list[Sect
         transient.change[states, states], transient.gain[states] = section.a, section.b
         transient.taps[first], first = 1.0, states.stop
     return Prediction(float(static_gain(model)), transient, delay), held
-
-
-def _expm1(matrix: Floats) -> Floats:
-    """exp(matrix) - I by scaling and squaring, which keeps the digits of a slow pole."""
-    halvings = max(0, math.frexp(np.linalg.norm(matrix, 1))[1] + 1)
-    small, result = np.ldexp(matrix, -halvings), np.zeros_like(matrix)
-    for order in range(16, 0, -1):
-        result = (small + small @ result) / order
-    for _ in range(halvings):
-        result = 2 * result + result @ result
-    return result

@@ -1,7 +1,7 @@
 """Processes with several inputs and outputs: a model for each pair."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,7 +86,8 @@ class Process:
     """A matrix of models between named signals.
 
     An input is a signal that a loop writes, a measured disturbance, or an output of another
-    process, as with the stages of a cascade. Raises ValueError unless the names fit the matrix.
+    process, as with the stages of a cascade. `at` gives the values of some signals at the operating
+    point for which the model holds. Raises ValueError unless the names fit the matrix.
 
     >>> Process("tank", ["valve"], ["level"], ProcessMatrix.parse([["0.01/s"]])).inputs
     ('valve',)
@@ -96,9 +97,15 @@ class Process:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     model: ProcessMatrix
+    at: tuple[tuple[str, float], ...]
 
     def __init__(
-        self, name: str, inputs: Sequence[str], outputs: Sequence[str], model: ProcessMatrix
+        self,
+        name: str,
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+        model: ProcessMatrix,
+        at: Mapping[str, float] | None = None,
     ) -> None:
         if model.shape != (len(outputs), len(inputs)):
             raise ValueError(
@@ -108,7 +115,8 @@ class Process:
         for key, names in ("inputs", inputs), ("outputs", outputs):
             if twice := next((each for each in names if names.count(each) > 1), None):
                 raise ValueError(f"{twice} is twice among the {key}")
-        vars(self).update(name=name, inputs=tuple(inputs), outputs=tuple(outputs), model=model)
+        vars(self).update(name=name, inputs=tuple(inputs), outputs=tuple(outputs))
+        vars(self).update(model=model, at=tuple(sorted((at or {}).items())))
 
 
 def _check_shape(rows: Sequence[Sequence[object]]) -> None:

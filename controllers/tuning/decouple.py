@@ -48,9 +48,5 @@ def decouple(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> DecouplerDesign:
         )
     except ValueError:
         relative_gains = None
-    poles = np.linalg.eigvals(dynamics - inputs @ matrices.k).astype(complex)
-    hidden = poles[np.argsort(abs(poles))[sum(orders) :]]  # the rest are the channels' integrators
-    hidden.real[abs(hidden.real) < 1e-7 * abs(dynamics).max()] = 0
-    return DecouplerDesign(
-        matrices, relative_gains, [ProcessModel.power(-n) for n in orders], hidden
-    )
+    channels = [ProcessModel.power(-n) for n in orders]
+    return DecouplerDesign(matrices, relative_gains, channels, matrices.hidden_poles)

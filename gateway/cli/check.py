@@ -16,7 +16,7 @@ def check(
     connect: Annotated[bool, typer.Option("--connect", help="Also read every tag once.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Validate a configuration, and judge each loop that has a model. It never writes."""
+    """Validate a configuration, and judge its loops on their models. It never writes."""
     forbid_blas_threads()
     from gateway.config import load_config
     from gateway.system.pacing import without_collections
@@ -41,19 +41,43 @@ def check(
 def _print_tables(result: dict[str, Any]) -> None:
     from gateway.cli.long_table import print_table
 
-    loops = ([*map(loop.get, _LOOP_COLUMNS), _verdict(loop)] for loop in result["loops"])
+    unseen = {name for x in result["systems"] if x["stable"] is None for name in x["loops"]}
+    loops = (
+        [*map(x.get, _LOOP_COLUMNS), _verdict(x, x["name"] in unseen)] for x in result["loops"]
+    )
     print_table([*_LOOP_COLUMNS, "on its model"], list(loops))
+    if systems := [each for each in result["systems"] if len(each["loops"]) > 1]:
+        rows = ([", ".join(each["loops"]), _together(each), _integrity(each)] for each in systems)
+        print_table(["coupled loops", "together", "with one in manual"], list(rows))
     if tags := result.get("tags"):
         rows = ([t["name"], t["device"], t["address"], _value(t["value"]), t["unit"]] for t in tags)
         print_table(["tag", "device", "address", ">value", ""], list(rows))
 
 
-def _verdict(loop: dict[str, Any]) -> str:
+def _verdict(loop: dict[str, Any], among_unjudged: bool) -> str:
     if not loop["stable"]:
         return "not judged" if loop["stable"] is None else "UNSTABLE"
     peak = (loop["margins"] or {}).get("ms")
     word = "FRAGILE" if loop.get("warning") else "stable"
+    if among_unjudged:
+        return f"{word} alone"
     return f"{word}, Ms {peak:.2f}" if peak else word
+
+
+def _together(system: dict[str, Any]) -> str:
+    if not system["stable"]:
+        return "not judged" if system["stable"] is None else "UNSTABLE"
+    from controllers.analysis import SystemMargins
+
+    return f"{'FRAGILE' if system['fragile'] else 'stable'}, {SystemMargins(**system['margins'])}"
+
+
+def _integrity(system: dict[str, Any]) -> str:
+    if not (integrity := system["integrity"]):
+        return ""
+    if needed := [name for name, holds in integrity.items() if holds is False]:
+        return f"UNSTABLE without {' or '.join(needed)}"
+    return "stable" if all(integrity.values()) else "not judged"
 
 
 def _value(value: float | None) -> str:

@@ -20,6 +20,7 @@ from gateway.config.loops import LoopBuilder
 from gateway.config.outputs import OutputBuilder
 from gateway.config.problems import ConfigError, Problems
 from gateway.config.process_tables import ProcessTable
+from gateway.config.processes import check_tags, check_together
 from gateway.config.secrets import RelativePath
 from gateway.config.spans import Spans, spans_of
 from gateway.config.standby_table import StandbyTable
@@ -137,10 +138,11 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
         scheduled = loop.schedule.model if loop.schedule else None
         designs[name] = Design(loop.controller.plain(), tuple(scheduled or ()) or loop.model)
         builder.add_loop(name, loop)
-    processes = {}
+    processes, tag_names = {}, {*document.names.tags, *book.tags}
     for name, process in document.sound("processes", lambda _: ProcessTable):
         with problems.at("processes", name):
             processes[name] = process.process(name)
+            check_tags(processes[name], tag_names, problems)
     structures = StructureBuilder(builder.loops, book, outputs, problems)
     for name, decoupler in document.sound("decouplers", decoupler_table_for):
         structures.add_decoupler(name, decoupler)
@@ -149,6 +151,8 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
     graph = structures.graph(document.mentioned_by_faulty)
     if builder.scale_bands(graph) and graph:
         graph = Graph([*builder.loops.values()], [*structures.decouplers, *structures.junctions])
+    if graph:
+        check_together(processes, graph, problems)
     if not document.names.loops:
         problems.add(("loops",), "no loop is defined; `loopwright init` writes an example")
     if problems.errors or graph is None:

@@ -9,7 +9,7 @@ from controllers import Process, ProcessMatrix
 from controllers.models.matrix import MAX_SIGNALS
 from gateway.config.problems import ConfigError, Problems
 from gateway.config.text import read_toml
-from gateway.config.values import Table, Text, check_text
+from gateway.config.values import Number, Table, Text, check_text
 
 
 def _number_as_text(value: object) -> object:
@@ -34,9 +34,14 @@ class ProcessTable(Table):
     model: ModelMatrix = Field(
         description='a row for each output, with a model for each input; "0" for no effect'
     )
+    at: dict[Text, Number] = Field(
+        default_factory=dict,
+        max_length=MAX_SIGNALS,
+        description="the operating point at which the model holds, such as { load = 70 }",
+    )
 
     def process(self, name: str) -> Process:
-        return Process(name, self.inputs, self.outputs, ProcessMatrix.parse(self.model))
+        return Process(name, self.inputs, self.outputs, ProcessMatrix.parse(self.model), self.at)
 
 
 def read_processes(path: Path) -> tuple[list[Process], dict[str, Any]]:

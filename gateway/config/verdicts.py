@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from controllers import Action, Law, Loop, Schedule, parse_model
+from controllers import Action, Law, Loop, parse_model
 from controllers.analysis.stability import Verdict, judge_form
 from controllers.laws.elements import Element
 from gateway.system.notation import format_duration
@@ -54,13 +54,9 @@ def _cases(loop: Loop, model: str | Sequence[str]) -> Iterator[tuple[str, str, G
         # Gains between two stable sets need not be stable.
         points = sorted([*points, *np.convolve(points, [0.5, 0.5], "valid")])
         model = [model] * len(points)
-    for at, text, gains in zip(points, model, _scheduled(loop, schedule, points), strict=True):
-        yield f" with {schedule.signal} at {at:g}", text, gains
-
-
-def _scheduled(loop: Loop, schedule: Schedule, points: Sequence[float]) -> list[Gains]:
-    gains = schedule.gains(loop.law.compile(loop.period).gains)
-    return list(zip(*(np.interp(points, schedule.at, row).tolist() for row in gains), strict=True))
+    fixed = loop.law.compile(loop.period).gains
+    for at, text in zip(points, model, strict=True):
+        yield f" with {schedule.signal} at {at:g}", text, schedule.gains_at(at, fixed)
 
 
 @lru_cache(maxsize=16_384)

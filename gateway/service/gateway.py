@@ -23,6 +23,7 @@ from gateway.service.differences import log_differences
 from gateway.service.loading import Loaded, load_in_child
 from gateway.service.operations import Operations
 from gateway.service.restoring import UNREAD, restore, withheld
+from gateway.service.saved_gains import unstable_gains
 from gateway.storage.journal import Outbox
 from gateway.storage.settings import Settings
 from gateway.system.clock import now
@@ -208,12 +209,16 @@ class Gateway:
         banks: dict[str, Bank] = {}
         for plan in loaded.plans:
             banks |= dict.fromkeys(plan.bank.graph.index, plan.bank)
-        kept, warnings = Settings(), []
-        for dropped in restore(settings, config, banks, kept):
+        aside = self._surroundings.in_slices if self.scans else asyncio.to_thread
+        retuned = any(field == "controller" for _, field in settings)
+        unstable = await aside(unstable_gains, config, settings) if retuned else {}
+        kept = Settings()
+        warnings = [self.operations.note_dropped(settings, *each) for each in unstable.items()]
+        sound = {key: each for key, each in settings.items() if key not in unstable}
+        for dropped in restore(sound, config, banks, kept):
             if dropped:
                 warnings.append(self.operations.note_dropped(settings, *dropped))
             await pace.yield_if_due()
-        aside = self._surroundings.in_slices if self.scans else asyncio.to_thread
         programs, links = await aside(self._prepare, loaded)
         moves = await self._moves(programs, pace)
         await self._shut_down_dropped(programs, pace)

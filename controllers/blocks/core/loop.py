@@ -190,6 +190,10 @@ class Schedule:
         values = np.array([[own] * len(self.at) if row is None else row for row, own in listed])
         return np.asarray(values if self.gain is None else values * self.gain, dtype=float)
 
+    def gains_at(self, value: float, fixed: Sequence[float]) -> tuple[float, float, float]:
+        kp, ki, kd = (float(np.interp(value, self.at, row)) for row in self.gains(fixed))
+        return kp, ki, kd
+
 
 @dataclass(frozen=True)
 class Loop:

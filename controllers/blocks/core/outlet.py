@@ -1,9 +1,10 @@
 """The two things that a graph is made of, besides loops: junctions, and the outlets of both."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
+from controllers.arrays import Floats
 from controllers.blocks.core.loop import Limits, Loop, Mode, Output
 from controllers.blocks.core.status import Cause, Reason
 
@@ -17,6 +18,16 @@ class InputStatus(NamedTuple):
     """Why it has no fresh value."""
     controls: bool
     """The value comes from a law that runs."""
+
+
+class Piece(NamedTuple):
+    """A range in which a junction is linear."""
+
+    gains: Floats
+    """A row for each output, and a column for each input."""
+    label: str = ""
+    is_guess: bool = False
+    """It makes up for a plant that differs there, so a linear model of the plant may not hold."""
 
 
 class Junction:
@@ -56,6 +67,10 @@ class Junction:
         if len(names) != 1:
             found = " and ".join(names) or "none"
             raise ValueError(f"{self.kind} {self.name} takes one output, and has {found}")
+
+    def linear_pieces(self, inputs: Sequence[str], at: Mapping[str, float]) -> list[Piece]:
+        """Those that a verdict must cover, given the values of some signals."""
+        raise NotImplementedError
 
     def is_opened_by(self, target: Mode) -> bool:
         """Whether an input with this target leaves all the outputs to others."""

@@ -3,30 +3,42 @@
 import asyncio
 from typing import Any
 
+from controllers import Loop
+from gateway.config import Config
 from gateway.config.gains import retuned
 from gateway.config.retuning import merged
-from gateway.config.soundness import verdict_on
+from gateway.config.soundness import Finding, findings, systems, verdict_on
 from gateway.ipc.messages import Refusal, RefusalError
 from gateway.station.state import Latest
+from gateway.storage.settings import Settings
 
 
 async def judged(
     latest: Latest, name: str, gains: dict[str, Any]
 ) -> tuple[dict[str, Any], list[str]]:
     """The loop's whole controller table with these gains, if they are fit to run, and warnings."""
-    loop, design = latest.loops[name], latest.config.designs[name]
-    spans, model = latest.config.spans_of(loop), design.model
+    config, loop = latest.config, latest.loops[name]
+    spans, in_file = config.spans_of(loop), config.designs[name].controller
     try:
-        table = merged(loop, spans, latest.controller(name), gains, design.controller)
+        table = merged(loop, spans, latest.controller(name), gains, in_file)
         loop, table = retuned(loop, spans, table)
     except ValueError as error:
         raise RefusalError(Refusal.INVALID, *str(error).split("\n")) from None
-    if not model:
-        return table, []
-    verdict = await asyncio.to_thread(
-        verdict_on, loop, model, latest.config.graph.linear_parts(name)
-    )
-    if verdict.stable is False:
-        raise RefusalError(Refusal.INVALID, f"gains: {verdict.reason}")
-    doubt = verdict.warning if verdict.stable else verdict.reason
-    return table, [f"gains: {doubt}"] if doubt else []
+    found = await asyncio.to_thread(_findings, config, latest.settings, loop)
+    if unstable := [f"gains: {each.text}" for each in found if each.is_unstable]:
+        raise RefusalError(Refusal.INVALID, *unstable)
+    return table, [f"gains: {each.text}" for each in found]
+
+
+def _findings(config: Config, settings: Settings, loop: Loop) -> list[Finding]:
+    """The loops that act on it count with the gains in force, which need not be the file's."""
+    name, model = loop.name, config.designs[loop.name].model
+    alone = {name: verdict_on(loop, model, config.graph.linear_parts(name))} if model else {}
+    together = {}
+    for system in (each for each in systems(config) if name in each.loops):
+        in_force = {name: loop}
+        for other in (config.loop_named[each] for each in system.loops if each != name):
+            if saved := settings.get((other.name, "controller")):
+                in_force[other.name] = retuned(other, config.spans_of(other), saved.value)[0]
+        together[system] = system.verdict(in_force)
+    return [*findings(alone, together)]

@@ -9,7 +9,7 @@ import pytest
 
 from controllers import Action, Fopid, Schedule, SmithPredictor, parse_model
 from controllers.laws.elements import PvFilter
-from gateway.config.soundness import complaints
+from gateway.config.soundness import findings
 from gateway.config.verdicts import judge_loop
 from gateway.workbench.starter.template import starter_config
 from tests.support.banks import loop
@@ -94,13 +94,13 @@ def test_a_warning_at_any_point_of_a_schedule_is_shown_and_is_no_error():
         "calm": judge_loop(loop(Fopid(0.5, 0.05), period=1), pipe, smith),
         "bold": judge_loop(loop(Fopid(0.5, 0.05), period=1, schedule=schedule), pipe, smith),
     }
-    assert complaints(judged, stable=False) == []
-    (warning,) = complaints(judged, stable=None)
-    assert warning.startswith(
+    (warning,) = findings(judged, {})
+    assert not warning.is_unstable
+    assert str(warning).startswith(
         "loops.bold.controller: the loop is stable on its model with load at 100, but an error"
     )
 
 
 def test_the_scan_process_gets_no_heavy_library_by_it():
-    script = "import sys, gateway.config.verdicts; print({'scipy', 'matplotlib'} & {*sys.modules})"
+    script = "import sys, gateway.config.systems; print({'scipy', 'matplotlib'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -1,0 +1,1 @@
+"""Judges loops that act on each other, as one sampled system."""

@@ -1,0 +1,62 @@
+"""Says why a system is unstable, in terms that point to the mend."""
+
+from contextlib import suppress
+
+from controllers.analysis.contour import UndecidedError
+from controllers.analysis.systems.cases import Case
+from controllers.analysis.systems.coverage import Coverage
+from controllers.analysis.systems.poles import poles_of
+from controllers.analysis.systems.wiring import Wiring
+from controllers.blocks.decoupler import Decoupler
+from controllers.runtime.graph import Graph
+
+
+def cause_of(graph: Graph, coverage: Coverage, case: Case) -> str:
+    """For a case whose poles do not all decay."""
+    if hidden := hidden_mode(graph, coverage):
+        return hidden
+    wiring = Wiring(graph, coverage, case)
+    poles = poles_of(wiring.network)
+    if not poles.unstable:
+        return (
+            "an integrator is hidden from the feedback, so they drift: the valves do not move the "
+            "PVs independently at rest"
+        )
+    count = {1: "1 pole that does"}.get(poles.unstable, f"{poles.unstable} poles that do")
+    finding = f"the closed system has {count} not decay"
+    if (culprit := _unstable_alone(graph, coverage, case, [*wiring.pv_of])) is not None:
+        hint = "; check its action and the signs" * poles.runs_away
+        return f"{finding}, and {culprit} is unstable with the others in manual too{hint}"
+    if not poles.runs_away:
+        return finding
+    if graph.outer_of or len(wiring.pv_of) == 1:
+        return "the feedback is positive, so they run away; check the actions and the signs"
+    return (
+        "together their feedback is positive at rest (the Niederlinski index is negative), which "
+        "no tuning mends; pair the valves and the PVs otherwise"
+    )
+
+
+def hidden_mode(graph: Graph, coverage: Coverage) -> str:
+    """Of state feedback, by its own model. Empty if it has none, or processes replace it."""
+    for outlet in graph.of_junctions:
+        decoupler = outlet.source
+        if outlet.number or not isinstance(decoupler, Decoupler):
+            continue
+        poles = decoupler.matrices.hidden_poles
+        if (poles.real >= 0).any() and not all(map(coverage.is_modelled, decoupler.states)):
+            return (
+                f"decoupler {decoupler.name} cancels a zero at {poles.real.max():+.3g}/s, "
+                "which leaves a pole there that no loop sees; use single loops, or a static "
+                "decoupler"
+            )
+    return ""
+
+
+def _unstable_alone(graph: Graph, coverage: Coverage, case: Case, loops: list[str]) -> str | None:
+    for name in loops if len(loops) > 1 else ():
+        network = Wiring(graph, coverage, case, [x for x in loops if x != name]).network
+        with suppress(UndecidedError):
+            if not network.unstable_poles and poles_of(network).unstable:
+                return name
+    return None
