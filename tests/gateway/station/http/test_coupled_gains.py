@@ -26,7 +26,7 @@ async def objections_to(served, name, kp):
     headers = {"Authorization": f"Bearer {ENGINEER}"}
     body = {"gains": {"kp": kp}}
     async with served.client.patch(f"/api/v1/loops/{name}", json=body, headers=headers) as response:
-        return (await response.json()).get("errors")
+        return (await response.json()).get("problems")
 
 
 def gains(gateway):
