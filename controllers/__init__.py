@@ -44,6 +44,8 @@ from controllers.runtime.bank import Bank
 if TYPE_CHECKING:
     from controllers.health.assess import LoopHealth, Stiction, assess_loop
     from controllers.identification.fit import Fit, Identification, identify
+    from controllers.identification.matrix.elements import ElementFit
+    from controllers.identification.matrix.fit import MatrixIdentification, identify_matrix
 
 __all__ = [
     "Action",
@@ -51,6 +53,7 @@ __all__ = [
     "Curve",
     "Decoupler",
     "Decoupling",
+    "ElementFit",
     "Feedforward",
     "Fit",
     "Fopid",
@@ -62,6 +65,7 @@ __all__ = [
     "Localization",
     "Loop",
     "LoopHealth",
+    "MatrixIdentification",
     "Mode",
     "Output",
     "Prefilter",
@@ -80,6 +84,7 @@ __all__ = [
     "assess_loop",
     "grunwald_letnikov",
     "identify",
+    "identify_matrix",
     "oustaloup",
     "parse_model",
     "relative_gain_array",
@@ -91,6 +96,8 @@ __all__ = [
 _ON_DEMAND = {
     **dict.fromkeys(("LoopHealth", "Stiction", "assess_loop"), "health.assess"),
     **dict.fromkeys(("Fit", "Identification", "identify"), "identification.fit"),
+    **dict.fromkeys(("MatrixIdentification", "identify_matrix"), "identification.matrix.fit"),
+    "ElementFit": "identification.matrix.elements",
 }
 
 if not TYPE_CHECKING:

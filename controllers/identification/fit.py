@@ -73,7 +73,7 @@ def identify(
     >>> print(found.kind, f"{found.model:.3}")
     fopdt 2*exp(-2.5*s)/(15*s+1)
     """
-    structures = _structures_for(kind, order, zeros)
+    structures = structures_for(kind, order, zeros)
     time, u, y = (np.asarray(each, dtype=float) for each in (time, u, y))
     record = _record_of(time, u, y, input_before)
     spread = np.linalg.norm(record.measured - record.measured.mean())
@@ -96,7 +96,7 @@ def identify(
     return Identification(best, tuple(fits), tuple(_warnings(best, record)))
 
 
-def _structures_for(kind: str | None, order: int | None, zeros: int | None) -> list[Structure]:
+def structures_for(kind: str | None, order: int | None, zeros: int | None) -> list[Structure]:
     if kind is not None and kind not in KINDS:
         raise ValueError(f"the kind must be one of {', '.join(KINDS)}, not {kind!r}")
     if order is None and zeros is None and kind != "rational":

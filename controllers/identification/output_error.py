@@ -51,7 +51,7 @@ class Record:
 
     def solve(self, structure: Structure, point: Floats) -> Solution:
         """With the best linear coefficients and offset for this dead time and shape."""
-        responses = self._responses(structure, point[0], point[1:])
+        responses = self.responses(structure, point[0], point[1:])
         responses = responses - responses.mean(axis=1, keepdims=True)
         sizes = np.maximum(np.linalg.norm(responses, axis=1), 1e-150)
         unit, level = responses / sizes[:, None], self.measured.mean()
@@ -61,7 +61,8 @@ class Record:
             point, weights / sizes, output, float(np.sum((self.measured - output) ** 2))
         )
 
-    def _responses(self, structure: Structure, dead_time: float, shape: Floats) -> Floats:
+    def responses(self, structure: Structure, dead_time: float, shape: Floats) -> Floats:
+        """To all the moves, at the record's times: a row for each linear coefficient."""
         if len(self.moves) <= _EXACT_MOVES:
             since = np.maximum(self.time - dead_time - self.moved_at[:, None], 0)
             steps = structure.steps(shape, since.ravel()).reshape(-1, *since.shape)

@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,6 +10,7 @@ from gateway.system.errors import InputError
 
 if TYPE_CHECKING:
     from controllers.identification.fit import Fit, Identification
+    from gateway.workbench.datafiles.trend import Trend
 
 _KINDS = "fopdt, sopdt, integrating, integrating-lag, fractional or rational"
 
@@ -17,16 +19,30 @@ def identify(
     file: data.DataFile,
     time: data.Time = None,
     input_: Annotated[
-        str | None, typer.Option("--input", metavar="C", help="What was moved: the valve.")
+        list[str] | None,
+        typer.Option("--input", metavar="C", help="What was moved: the valve. Up to 8 times."),
     ] = None,
-    output: Annotated[str | None, typer.Option(metavar="C", help="What responded: the PV.")] = None,
+    output: Annotated[
+        list[str] | None, typer.Option(metavar="C", help="What responded: the PV. Up to 8 times.")
+    ] = None,
+    disturbance: Annotated[
+        list[str] | None,
+        typer.Option(metavar="C", help="A measured load: one more input, for a feedforward."),
+    ] = None,
     kind: Annotated[
         str | None, typer.Option(help=f"{_KINDS}. By default, the simplest that fits.")
     ] = None,
     order: Annotated[int | None, typer.Option(metavar="N", help="Of a rational model.")] = None,
     zeros: Annotated[int | None, typer.Option(metavar="M", help="Of a rational model.")] = None,
     input_before: Annotated[
-        float | None, typer.Option(metavar="X", help="The input's level before the first row.")
+        list[str] | None,
+        typer.Option(
+            metavar="X", help="The input's level before the first row. With several inputs, C=X."
+        ),
+    ] = None,
+    name: Annotated[str, typer.Option(help="Of the process, in its table.")] = "process",
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the process's table, as TOML.")
     ] = None,
     start: data.Start = None,
     end: data.End = None,
@@ -39,40 +55,81 @@ def identify(
     encoding: data.Encoding = None,
     sheet: data.Sheet = None,
 ) -> None:
-    """Fit a process model to a step test."""
-    from controllers.identification import fit as identification
+    """Fit a process model to a step test, with one input and output or several."""
+    from controllers import Process, ProcessMatrix
+    from gateway.cli.identify_matrix import Signals, fit_matrix, levels_before
     from gateway.workbench.datafiles.roles import OUT, PV, Role
     from gateway.workbench.datafiles.spelling import Spelling
     from gateway.workbench.datafiles.trend import Timing, read_trend
+    from gateway.workbench.trends import process_file
 
     with reporting_errors(as_json):
         data.check_plot(plot)
-        roles = [Role("--output", output, PV), Role("--input", input_, OUT, held=True)]
+        process_file.check_name(name)
+        if save:
+            process_file.check_save_path(save, name, file, plot)
+        signals = Signals(input_ or [], disturbance or [], output or [])
+        roles = [*signals.inputs, *signals.outputs]
+        if single := len(roles) == 2:
+            valve, pv = (role.wanted for role in roles)
+            roles = [Role("--output", pv, PV), Role("--input", valve, OUT, held=True)]
         timing = Timing(time, data.seconds_of(sample_time, "--sample-time"), start, end)
         trend = read_trend(
             file, roles, timing, Spelling(sheet, encoding, decimal, date_order, time_unit)
         )
-        before = trend.before.get("input") if input_before is None else input_before
-        u, y = trend.signals["input"], trend.signals["output"]
-        try:
-            with data.working("Fitting"):
-                found = identification.identify(
-                    trend.time, u, y, kind, order=order, zeros=zeros, input_before=before
-                )
-        except identification.InputNeverMovesError as error:
-            raise InputError(
-                f"{file}: {error} (it is {trend.columns['input']!r}; see --input). "
-                "If it stepped just before the first row, give its earlier level as --input-before"
-            ) from None
-        except ValueError as error:
-            raise InputError(f"{file}: {error}") from None
-        if plot:
-            from gateway.workbench.trends.plots import plot_fit
+        form, saved = (kind, order, zeros), None
+        if single:
+            before = levels_before((input_before or [])[-1:], roles[1:], trend).get("input")
+            found = _fit(file, trend, before, form, plot)
+            if save:
+                tags, model = trend.tags, ProcessMatrix([[found.best.model]])
+                process = Process(name, [tags["input"]], [tags["output"]], model)
+                comments = (f"Warning: {each}" for each in found.warnings)
+                saved = process_file.save(save, process_file.process_toml(process, comments))
+            _show(trend, found, as_json)
+        else:
+            levels = levels_before(input_before or [], signals.inputs, trend)
+            report = fit_matrix(file, trend, signals, levels, form, name, plot)
+            saved = process_file.save(save, report.toml) if save else None
+            report.show(as_json)
+    if saved:
+        print(saved, file=sys.stderr)
 
-            plot_fit(plot, file.name, trend, found, before)
+
+def _fit(
+    file: Path,
+    trend: "Trend",
+    before: float | None,
+    form: tuple[str | None, int | None, int | None],
+    plot: Path | None,
+) -> "Identification":
+    from controllers.identification import fit as identification
+
+    u, y, (kind, order, zeros) = trend.signals["input"], trend.signals["output"], form
+    try:
+        with data.working("Fitting"):
+            found = identification.identify(
+                trend.time, u, y, kind, order=order, zeros=zeros, input_before=before
+            )
+    except identification.InputNeverMovesError as error:
+        raise InputError(
+            f"{file}: {error} (it is {trend.columns['input']!r}; see --input). "
+            "If it stepped just before the first row, give its earlier level as --input-before"
+        ) from None
+    except ValueError as error:
+        raise InputError(f"{file}: {error}") from None
+    if plot:
+        from gateway.workbench.trends.plots import plot_fit
+
+        plot_fit(plot, file.name, trend, found, before)
+    return found
+
+
+def _show(trend: "Trend", found: "Identification", as_json: bool) -> None:
+    from controllers.identification.fit import POOR_FIT
 
     warnings = list(found.warnings)
-    if found.best.fit_percent < identification.POOR_FIT:
+    if found.best.fit_percent < POOR_FIT:
         warnings[0] += "; see --input-before, --from and --plot"
     if as_json:
         fits = {"fits": list(map(_as_json, found.fits)), "warnings": warnings}

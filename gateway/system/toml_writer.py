@@ -26,6 +26,12 @@ def toml_table(path: Sequence[str], keys: Mapping[str, Any]) -> str:
     return f"{header}\n{toml_lines(keys)}" if keys else header
 
 
+def toml_rows(key: str, rows: Sequence[Sequence[Any]]) -> str:
+    """A matrix, with a line for each row."""
+    lines = "".join(f"    {_inline(row).as_string()},\n" for row in rows)
+    return f"{tomlkit.key(key).as_string()} = [\n{lines}]"
+
+
 def toml_comment(text: str) -> str:
     """On one line, and without the characters that TOML forbids or a terminal obeys."""
     one_line = "".join(filter(str.isprintable, " ".join(text.split())))

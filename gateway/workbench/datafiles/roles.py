@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 from gateway.system.errors import InputError
 from gateway.workbench.datafiles.layout import holds_numbers
@@ -24,6 +24,12 @@ class Role:
     required: bool = True
     held: bool = False
     """It keeps its value from one sample to the next, so an empty cell means no change."""
+    place: int = 0
+    """Its number from 1, if the option may be repeated."""
+
+    @property
+    def key(self) -> str:
+        return self.option.removeprefix("--") + (f"_{self.place}" if self.place else "")
 
 
 def cast(roles: Sequence[Role], columns: Sequence[Column]) -> dict[Role, Column]:
@@ -32,6 +38,11 @@ def cast(roles: Sequence[Role], columns: Sequence[Column]) -> dict[Role, Column]
         for role in roles
         if role.wanted is not None
     }
+    for (one, first), (other, second) in combinations(chosen.items(), 2):
+        if one.place and first.number == second.number:
+            twice = f"as {one.option} and as {other.option}"
+            twice = f"twice as {one.option}" if one.option == other.option else twice
+            raise InputError(f"{first} is given {twice}; each signal needs a column of its own")
     if len({column.number for column in chosen.values()}) < len(chosen):
         raise InputError(
             f"{' and '.join(role.option for role in chosen)} must be different columns"

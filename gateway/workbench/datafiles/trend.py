@@ -1,7 +1,7 @@
 """A file of signals over time, as arrays on one time axis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from gateway.workbench.datafiles.numbers import marks_in, parse_numbers
 from gateway.workbench.datafiles.roles import MODE, Role, cast
 from gateway.workbench.datafiles.spelling import Spelling
 from gateway.workbench.datafiles.table import Column, Table, fold, listing, naming, read_table
+from gateway.workbench.datafiles.traces import tag_of
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Trend:
     dropped: list[int]
     """The lines that lack a time or a value, or repeat a time."""
     notes: list[str]
+    tags: dict[str, str] = field(default_factory=dict)
+    """As `columns`, but in a trace of `simulate` the tag that each column stands for."""
 
     def summary(self) -> str:
         took = ", ".join(f"{role} = {name}" for role, name in self.columns.items())
@@ -105,8 +108,9 @@ class _Reader:
             series |= self._series_of({role: chosen[role] for role in group}, seconds)
 
         names = {"time": time.label if time else f"every {timing.sample_time:g} s"}
-        names |= {_key(role): column.label for role, column in chosen.items()}
-        return self._on_one_axis(series, clock, names)
+        names |= {role.key: column.label for role, column in chosen.items()}
+        named = {role.key: tag_of(column, tags or others) for role, column in chosen.items()}
+        return replace(self._on_one_axis(series, clock, names), tags=named)
 
     def _clock_of(self, column: Column | None) -> Clock:
         if column is None:
@@ -158,7 +162,7 @@ class _Reader:
         for role, each in series.items():
             latest = np.searchsorted(each.time, time, side="right") - 1
             known = (latest >= 0) if role.held else (each.time[latest] == time)
-            signals[_key(role)] = np.where(known, each.values[latest], np.nan)
+            signals[role.key] = np.where(known, each.values[latest], np.nan)
 
         timing, margin = self._timing, 1e-6
         start = time[0] if timing.start is None else clock.moment(timing.start, "--from")
@@ -184,10 +188,6 @@ class _Reader:
             sorted(self._dropped),
             list(dict.fromkeys(self._notes)),
         )
-
-
-def _key(role: Role) -> str:
-    return role.option.removeprefix("--")
 
 
 def _last_of_each(time: Floats, good: Flags) -> Flags:

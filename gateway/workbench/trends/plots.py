@@ -14,7 +14,7 @@ from gateway.workbench.datafiles.trend import Trend
 from gateway.workbench.plotting.figures import BLUE, COLORS, GREEN, GREY, INK, RED, picture, plain
 from gateway.workbench.trends.assessment import describe
 
-_MOST_DOTS = 4000
+MOST_DOTS = 4000
 
 
 def plot_fit(
@@ -23,9 +23,9 @@ def plot_fit(
     best, good = found.best, np.isfinite(found.best.output)
     with picture(path, 10, 7) as figure:
         top, errors, bottom = figure.subplots(3, sharex=True, height_ratios=[4, 1.2, 1.2])
-        whole_time = _time_axis(bottom, trend.time)
+        whole_time = time_axis(bottom, trend.time)
         time, y = whole_time[good], trend.signals["output"][good]
-        some = slice(None, None, len(time) // _MOST_DOTS + 1)
+        some = slice(None, None, len(time) // MOST_DOTS + 1)
         top.plot(time[some], y[some], ".", color=GREY, markersize=3, label="measured")
         colors = iter([BLUE, *COLORS[2:]])
         for fit in sorted(found.fits, key=lambda each: each is not best):
@@ -56,7 +56,7 @@ def plot_health(path: Path, title: str, trend: Trend, health: LoopHealth) -> Non
         layout = figure.add_gridspec(len(heights), 3, height_ratios=heights)
         top = figure.add_subplot(layout[0, :])
         middle = figure.add_subplot(layout[1, :], sharex=top)
-        time, good = _time_axis(middle, trend.time), np.isfinite(signals["pv"])
+        time, good = time_axis(middle, trend.time), np.isfinite(signals["pv"])
         top.plot(time[good], signals["pv"][good], color=BLUE, linewidth=1, label="PV")
         if "sp" in signals:
             top.step(time, signals["sp"], "--", where="post", color=INK, lw=1, label="setpoint")
@@ -109,10 +109,10 @@ def _evidence(panels: list[Axes], trend: Trend, health: LoopHealth) -> None:
         harris.legend()
 
 
-def _time_axis(axes: Axes, seconds: Floats) -> Floats:
+def time_axis(axes: Axes, seconds: Floats, what: str = "time since the first row") -> Floats:
     span = np.ptp(seconds)
     unit, size = ("h", 3600) if span > 5 * 3600 else ("min", 60) if span > 1800 else ("s", 1)
-    axes.set_xlabel(f"time since the first row, {unit}")
+    axes.set_xlabel(f"{what}, {unit}")
     return seconds / size
 
 

@@ -1,0 +1,1 @@
+"""Models for several inputs and outputs. Each output is fitted to all inputs jointly."""
