@@ -11,6 +11,7 @@ from controllers.blocks.core.loop import (
     Curve,
     Feedforward,
     Handshake,
+    InvertedDecoupler,
     Limits,
     Loop,
     Mode,
@@ -31,6 +32,7 @@ from controllers.laws.decoupling import (
 from controllers.laws.fopid import Fopid
 from controllers.laws.form import Law
 from controllers.laws.fractional import grunwald_letnikov, oustaloup
+from controllers.laws.inverted import InvertedDecoupling
 from controllers.laws.lead_lag import LeadLag
 from controllers.laws.localization import Localization
 from controllers.laws.predictor import SmithPredictor
@@ -59,6 +61,8 @@ __all__ = [
     "Fopid",
     "Handshake",
     "Identification",
+    "InvertedDecoupler",
+    "InvertedDecoupling",
     "Law",
     "LeadLag",
     "Limits",

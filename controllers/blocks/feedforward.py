@@ -7,13 +7,13 @@ import numpy as np
 
 from controllers.arrays import Floats, Indexes
 from controllers.blocks.core.block import Block, Execution, Rack
-from controllers.blocks.core.delay_line import LONGEST_DELAY, DelayLine
+from controllers.blocks.core.delay_line import DelayLine
 from controllers.blocks.core.filter_bank import FilterBank
 from controllers.blocks.core.loop import Feedforward
 from controllers.blocks.core.outlet import Outlet
 from controllers.blocks.core.state import frozen
 from controllers.laws.form import transient_of
-from controllers.laws.sections import Filter
+from controllers.laws.sections import LONGEST_DELAY, Filter
 from controllers.models.rational import Rational
 
 

@@ -9,13 +9,11 @@ import numpy as np
 from controllers.arrays import Complexes
 from controllers.laws.elements import LinearPart
 from controllers.laws.form import require_positive
-from controllers.laws.sections import Filter, Section
+from controllers.laws.sections import LONGEST_DELAY, Filter, Section
 from controllers.laws.transient import section_response, static_gain, transient_sections
 from controllers.models.process import ProcessModel
 from controllers.models.state_space import matrix_expm1
 
-MAX_DELAY = 10_000
-"""In periods."""
 _LEAST_DAMPING = 1e-6
 # A section that decays by e to this power within one period leaves nothing to compute.
 _GONE = 100.0
@@ -110,11 +108,11 @@ def _compiled(model: ProcessModel, period: float) -> tuple[Prediction, list[Sect
     """Also the filter's sections one by one, with its `change` as a and its `gain` as b."""
     require_positive(period=period)
     delay = round(model.dead_time / period, 9)  # 0.3/0.1 is three whole periods
-    if delay > MAX_DELAY:
+    if delay > LONGEST_DELAY:
         raise ValueError(
-            f"a Smith predictor holds a dead time of up to {MAX_DELAY:,} periods, and "
+            f"a Smith predictor holds a dead time of up to {LONGEST_DELAY:,} periods, and "
             f"{model.dead_time:g} s is {delay:,.6g} of {period:g} s; "
-            f"lengthen the period to {model.dead_time / MAX_DELAY:g} s or more"
+            f"lengthen the period to {model.dead_time / LONGEST_DELAY:g} s or more"
         )
     held = []
     for section in transient_sections(model, period):

@@ -8,6 +8,9 @@ import numpy as np
 from controllers.arrays import Complexes, Floats, Indexes
 from controllers.models.rational import Rational
 
+LONGEST_DELAY = 10_000
+"""Of any dead time that a block holds, in periods."""
+
 # Poles this close, relative to their size, share a section. Apart, their residues would be huge
 # and cancel. It is wide enough to gather a tenfold root that rounding has scattered.
 _NEIGHBOURS = 0.05

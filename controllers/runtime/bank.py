@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from controllers.arrays import Flags, Floats
-from controllers.blocks.core.loop import Limits, Loop, Mode
+from controllers.blocks.core.loop import InvertedDecoupler, Limits, Loop, Mode
 from controllers.blocks.core.outlet import Junction
 from controllers.blocks.core.status import TARGET_MODES, Status
 from controllers.blocks.decoupler import Decoupler
@@ -38,10 +38,12 @@ class Bank:
     def __init__(
         self,
         loops: Sequence[Loop],
-        decouplers: Sequence[Decoupler] = (),
-        junctions: Sequence[Junction] = (),
+        decouplers: Sequence[Decoupler | InvertedDecoupler] = (),
+        junctions: Sequence[Junction | InvertedDecoupler] = (),
     ) -> None:
         self.graph = graph = Graph(loops, [*decouplers, *junctions])
+        if graph.inverted:
+            raise ValueError("a bank cannot run an inverted decoupler yet")
         self._engine = engine = Engine(graph)
         self._wires, self._actuators = engine.wires, engine.actuators
         self._supervisor, self._moves = engine.supervisor, engine.moves

@@ -3,7 +3,7 @@
 import math
 from bisect import insort
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 
@@ -12,7 +12,7 @@ import numpy as np
 from controllers.arrays import Indexes
 from controllers.blocks import BLOCKS
 from controllers.blocks.core.block import Block
-from controllers.blocks.core.loop import Limits, Loop, Output
+from controllers.blocks.core.loop import InvertedDecoupler, Limits, Loop, Output
 from controllers.blocks.core.outlet import Junction, Outlet
 from controllers.blocks.curve import Characterizer
 from controllers.laws.elements import Element
@@ -33,13 +33,18 @@ class Node:
 class Graph:
     """Raises ValueError unless the loops and junctions fit together."""
 
-    def __init__(self, loops: Sequence[Loop], junctions: Sequence[Junction] = ()) -> None:
+    def __init__(
+        self, loops: Sequence[Loop], junctions: Sequence[Junction | InvertedDecoupler] = ()
+    ) -> None:
+        self.inverted = [each for each in junctions if isinstance(each, InvertedDecoupler)]
+        self.inverted_of = _inverted_of(loops, self.inverted)
+        """For each loop of an inverted decoupler, that decoupler."""
         self.node_of: dict[str, Node] = {}
         """For each outlet, the node that it belongs to."""
         self.fed: dict[str, Node] = {}
         """For each outlet that is not on a device, the node that it feeds."""
         nodes = [Node(loop, {loop.name: loop.out}, period=loop.period) for loop in loops]
-        nodes += map(_node_of, junctions)
+        nodes += [_node_of(each) for each in junctions if isinstance(each, Junction)]
         self._connect(nodes)
         nodes += self._insert_curves(nodes)
         self._order(nodes)
@@ -86,10 +91,11 @@ class Graph:
         return [*slowest, *_responses(own, (kind for kind in BLOCKS if kind not in last))]
 
     def chains(self) -> list[list[Outlet]]:
-        """Outlets that cascades and junctions tie together, each from the devices outward."""
+        """Outlets that cascades, junctions and decouplers tie, each from the devices outward."""
         chain_of = {name: [name] for name in self.index}
-        for name, node in self.fed.items():
-            for other in node.outs:
+        ties: list[tuple[str, Iterable[str]]] = [(x, node.outs) for x, node in self.fed.items()]
+        for name, others in ties + [(each.loops[0], each.loops) for each in self.inverted]:
+            for other in others:
                 if chain_of[other] is not chain_of[name]:
                     chain_of[name].extend(chain_of[other])
                     chain_of |= dict.fromkeys(chain_of[other], chain_of[name])
@@ -150,10 +156,29 @@ class Graph:
                 node.period = min(each.period for each in feeding[node])
         for node in reversed(outer_first):
             for name, feeder in zip(node.feeders, feeding.get(node, ()), strict=True):
-                feeder.depth = max(feeder.depth, node.depth + 1)
                 if isinstance(node.source, Junction):
                     outs = [*node.outs.values()]
                     feeder.outs[name] = _within(feeder.outs[name], node.source.input_limits(outs))
+        self._set_depths(feeding)
+
+    def _set_depths(self, feeding: Mapping[Node, Sequence[Node]]) -> None:
+        """The loops of an inverted decoupler are computed together, so they share a depth."""
+        first_of = {self.node_of[x]: self.node_of[d.loops[0]] for x, d in self.inverted_of.items()}
+        joined = defaultdict[Node, list[Node]](list)
+        for node, feeders in feeding.items():
+            joined[first_of.get(node, node)] += [first_of.get(each, each) for each in feeders]
+        try:
+            outer_first = [*TopologicalSorter(joined).static_order()]
+        except CycleError as error:
+            name = next(
+                self.inverted_of[x.source.name].name for x in error.args[1] if x in first_of
+            )
+            raise ValueError(f"one loop of {name} drives the setpoint of another") from None
+        for node in reversed(outer_first):
+            for feeder in joined[node]:
+                feeder.depth = max(feeder.depth, node.depth + 1)
+        for node, first in first_of.items():
+            node.depth = first.depth
 
     def _outlets_of(self, node: Node) -> Iterator[Outlet]:
         feeders = tuple(node.feeders)
@@ -161,7 +186,8 @@ class Graph:
             on_device = bool(out.to or out.readback) and name not in self.fed
             if out.pulse:
                 out = _within(out, Limits(0, 100))
-            yield Outlet(name, node.period, node.source, out, number, feeders, on_device)
+            decoupler = self.inverted_of.get(name)
+            yield Outlet(name, node.period, node.source, out, number, feeders, on_device, decoupler)
 
 
 def ticks_per_step(period: float, tick: float) -> int:
@@ -169,6 +195,24 @@ def ticks_per_step(period: float, tick: float) -> int:
     if not math.isclose(period / tick, ticks := round(period / tick)):
         raise ValueError(f"a period of {period:g} s is no whole multiple of {tick:g} s")
     return ticks
+
+
+def _inverted_of(
+    loops: Sequence[Loop], decouplers: Sequence[InvertedDecoupler]
+) -> dict[str, InvertedDecoupler]:
+    named = {loop.name: loop for loop in loops} if decouplers else {}
+    found: dict[str, InvertedDecoupler] = {}
+    for decoupler in decouplers:
+        for name in decoupler.loops:
+            if name not in named:
+                raise ValueError(f"{decoupler.name} has the loop {name}, which does not exist")
+            if name in found:
+                raise ValueError(
+                    f"{name} is a loop of both {found[name].name} and {decoupler.name}"
+                )
+            found[name] = decoupler
+        decoupler.check_loops([named[name] for name in decoupler.loops])
+    return found
 
 
 def _node_of(junction: Junction) -> Node:

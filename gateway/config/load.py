@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import Field, ValidationError
 
-from controllers import Decoupler, Loop, Output, Process
+from controllers import Decoupler, InvertedDecoupler, Loop, Output, Process
 from controllers.runtime import Graph, Junction
 from gateway.config.device_tables import Device, Names, TagTable, device_table_for
 from gateway.config.http_table import HttpTable
@@ -66,7 +66,7 @@ class Config:
     tags: dict[str, Tag]
     loops: list[Loop]
     processes: dict[str, Process]
-    decouplers: list[Decoupler]
+    decouplers: list[Decoupler | InvertedDecoupler]
     junctions: list[Junction]
     """The selectors and splitters."""
     graph: Graph = field(compare=False, repr=False)
@@ -147,6 +147,7 @@ def config_of(tables: dict[str, Any], path: Path) -> Config:
     for name, decoupler in document.sound("decouplers", decoupler_table_for):
         structures.add_decoupler(name, decoupler)
     structures.add_junctions(dict(document.junction_tables()))
+    structures.add_inverted(processes, document.names_in("processes"))
     book.check_together()
     graph = structures.graph(document.mentioned_by_faulty)
     if builder.scale_bands(graph) and graph:
@@ -203,6 +204,10 @@ class _Document:
                 self.mentioned_by_faulty.update(_texts_in(raw))
             else:
                 yield name, table
+
+    def names_in(self, section: str) -> list[str]:
+        """Of its tables, sound or not."""
+        return [*self._section(section)]
 
     def junction_tables(self) -> Iterator[tuple[tuple[str, str], JunctionTable]]:
         for section, kind in JUNCTION_TABLES.items():

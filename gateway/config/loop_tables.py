@@ -22,11 +22,12 @@ from controllers import (
 from controllers.runtime import TARGET_MODES
 from gateway.config.controller_tables import ControllerTable
 from gateway.config.device_tables import InlineTag, TagName, TagRef, naming, shape_of
-from gateway.config.values import Duration, Number, Positive, Range, Table, one_of
+from gateway.config.values import Duration, Number, Positive, Range, Table, Text, one_of
 
 MAX_SCHEDULE_POINTS = 64
 MAX_DECOUPLER_SIZE = 256
 
+_DECOUPLER_KINDS = "static", "state-feedback", "inverted"
 _A_TAG = "a tag's name, or a tag written in place"
 _A_MATRIX = "a matrix, such as [[1, 0], [0, 1]]"
 Matrix = list[list[Number]]
@@ -150,8 +151,8 @@ class LoopTable(OutputTable):
 
 
 class _Decoupler(Table):
-    kind: Annotated[str, one_of({"static": "static", "state-feedback": "state-feedback"})] = Field(
-        description='"static" or "state-feedback"'
+    kind: Annotated[str, one_of({kind: kind for kind in _DECOUPLER_KINDS})] = Field(
+        description='"static", "state-feedback" or "inverted"'
     )
     loops: list[Annotated[str, naming("loop")]] = Field(
         min_length=1,
@@ -184,11 +185,19 @@ class StateFeedbackTable(_Decoupler):
         return state_feedback_decoupling(self.a, self.b, self.c)
 
 
-DecouplerTable = StaticTable | StateFeedbackTable
+class InvertedTable(_Decoupler):
+    process: Text = Field(description="the name of a [processes] table")
+    input_delays: list[Duration] | None = Field(default=None, max_length=MAX_DECOUPLER_SIZE)
+    lag: Annotated[Duration, Field(gt=0)] | None = None
+
+
+DecouplerTable = StaticTable | StateFeedbackTable | InvertedTable
 
 
 def decoupler_table_for(table: object) -> type[DecouplerTable]:
     keys = table if isinstance(table, dict) else {}
     kind = str(keys.get("kind")).strip().lower()
+    if kind == "inverted" or (kind not in _DECOUPLER_KINDS and "process" in keys):
+        return InvertedTable
     is_static = kind == "static" or (kind != "state-feedback" and "gain" in keys)
     return StaticTable if is_static else StateFeedbackTable

@@ -80,6 +80,7 @@ _KEYS: dict[type[Table], dict[str, JsonSchemaValue]] = {
     device_tables.ModbusDevice: {"url": _url(*(s for s in Scheme if s is not Scheme.OPC_UA))},
     loop_tables.StaticTable: {"kind": _choice(["static"])},
     loop_tables.StateFeedbackTable: {"kind": _choice(["state-feedback"])},
+    loop_tables.InvertedTable: {"kind": _choice(["inverted"])},
     TagTable: {
         "address": {"type": ["string", "integer"]},
         "no_value": {"type": ["number", "array"], "items": _NUMBER},

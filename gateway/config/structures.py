@@ -2,30 +2,53 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from controllers import Decoupler, Loop, Mode, Output
+from controllers import (
+    Decoupler,
+    InvertedDecoupler,
+    InvertedDecoupling,
+    Limits,
+    Loop,
+    Mode,
+    Output,
+    Process,
+)
 from controllers.runtime import Graph, Junction, ticks_per_step
+from gateway.config.inverted import part_of
 from gateway.config.junction_tables import JunctionTable
-from gateway.config.loop_tables import DecouplerTable, OutputTable, StateFeedbackTable
+from gateway.config.loop_tables import (
+    DecouplerTable,
+    InvertedTable,
+    OutputTable,
+    StateFeedbackTable,
+)
 from gateway.config.outputs import OutputBuilder, Span
 from gateway.config.problems import Key, Problems
 from gateway.config.tags import TagBook
 
 MAX_NESTING = 8
 """Of junctions that feed each other."""
+_IDENTIFY_PRINTS_ONE = "`loopwright identify` prints such a table"
 
 
 class StructureBuilder:
     def __init__(
-        self, loops: Mapping[str, Loop], book: TagBook, outputs: OutputBuilder, problems: Problems
+        self, loops: dict[str, Loop], book: TagBook, outputs: OutputBuilder, problems: Problems
     ) -> None:
-        self.decouplers: list[Decoupler] = []
+        self._mixing: list[Decoupler] = []
+        self._inverted: list[InvertedDecoupler] = []
+        self._inverted_tables: dict[str, InvertedTable] = {}
         self.junctions: list[Junction] = []
         self._loops, self._book, self._outputs, self._problems = loops, book, outputs, problems
         self._decoupler_of: dict[str, str] = {}
+        self._given_an_output: set[str] = set()
         self._keys: dict[str, Key] = {}
+
+    @property
+    def decouplers(self) -> list[Decoupler | InvertedDecoupler]:
+        return [*self._mixing, *self._inverted]
 
     def add_decoupler(self, name: str, table: DecouplerTable) -> None:
         key: Key = ("decouplers", name)
@@ -39,14 +62,15 @@ class StructureBuilder:
             self._problems.add((*key, "loops"), "must all have the same period")
         period = min(periods, default=0)
         built = [self._output(x, period, (*key, "outputs", n)) for n, x in enumerate(table.outputs)]
+        if isinstance(table, InvertedTable):
+            self._give_outputs(name, table, built)
+            return
         states = table.states if isinstance(table, StateFeedbackTable) else []
         tags = [self._book.name_of(tag, (*key, "states", n)) for n, tag in enumerate(states)]
         with self._problems.at(*key):
-            matrices = table.matrices()
-            size = len(matrices.f)
-            if {len(table.loops), len(table.outputs)} != {size}:
-                raise ValueError(f"its matrices are for {size} loops and {size} outputs")
-            self.decouplers.append(Decoupler(name, matrices, table.loops, built, tags))
+            decoupler = Decoupler(name, table.matrices(), table.loops, built, tags)
+            decoupler.check_inputs(table.loops)
+            self._mixing.append(decoupler)
 
     def add_junctions(self, tables: Mapping[tuple[str, str], JunctionTable]) -> None:
         """By section and name. They come after the loops and decouplers that may feed them."""
@@ -63,6 +87,29 @@ class StructureBuilder:
             with self._problems.at(*key):
                 self.junctions.append(table.junction(name, outs))
 
+    def add_inverted(self, processes: Mapping[str, Process], known: Collection[str]) -> None:
+        """After the junctions, through which an output may reach the process.
+
+        `known` also names the processes whose tables are faulty.
+        """
+        named: dict[str, Loop | Junction] = {**self._loops, **{x.name: x for x in self.junctions}}
+        for name, table in self._inverted_tables.items():
+            key: Key = ("decouplers", name)
+            if table.process not in known:
+                others = f"the file has {', '.join(known)}" if known else _IDENTIFY_PRINTS_ONE
+                self._problems.add(
+                    (*key, "process"), f"there is no [processes.{table.process}]; {others}"
+                )
+            if process := processes.get(table.process):
+                with self._problems.at(*key):
+                    loops = [self._loops[loop] for loop in table.loops]
+                    part = part_of(process, loops, named)
+                    decoupling = InvertedDecoupling(part, table.input_delays, table.lag)
+                    decoupler = InvertedDecoupler(name, decoupling, table.loops)
+                    decoupler.check_loops(loops)
+                    self._inverted.append(decoupler)
+                    self._warn_of(decoupling, loops[0].period, key)
+
     def graph(self, in_doubt: Collection[str]) -> Graph | None:
         """`in_doubt` holds the names that a faulty table mentions, and may drive or decouple."""
         self._check_loops(in_doubt)
@@ -71,13 +118,46 @@ class StructureBuilder:
             if self._problems.errors:
                 self._check_chains(self._without_junctions())
                 return None
-            self._check_chains(graph := Graph([*self._loops.values()], self._all_junctions))
+            graph = Graph([*self._loops.values()], [*self.decouplers, *self.junctions])
+            self._check_chains(graph)
             return graph
         return None
 
-    @property
-    def _all_junctions(self) -> list[Junction]:
-        return [*self.decouplers, *self.junctions]
+    def _give_outputs(self, name: str, table: InvertedTable, outs: Sequence[Output]) -> None:
+        """Each loop of an inverted decoupler owns its valve."""
+        if len(outs) != len(table.loops):
+            self._problems.add(
+                ("decouplers", name, "outputs"),
+                f"needs {len(table.loops)} tables, one for each of loops",
+            )
+            return
+        given = 0
+        for loop, out in zip(map(self._loops.get, table.loops), outs, strict=True):
+            if loop and out.to and not loop.out.to:
+                if loop.out.limits != Limits():
+                    self._problems.add(
+                        (
+                            "loops",
+                            loop.name,
+                            "out_limits" if loop.out.limits.are_given else "out_rate",
+                        ),
+                        f"belongs on its output in decoupler {name}; move it there",
+                    )
+                self._loops[loop.name], given = replace(loop, out=out), given + 1
+                self._given_an_output.add(loop.name)
+        if given == len(outs) and len({self._loops[x].period for x in table.loops}) == 1:
+            self._inverted_tables[name] = table
+
+    def _warn_of(self, decoupling: InvertedDecoupling, period: float, key: Key) -> None:
+        realised = decoupling.realise(period)
+        for warning in realised.warnings:
+            self._problems.warn(key, warning)
+        if decoupling.input_delays is None and any(realised.input_delays):
+            delays = ", ".join(f'"{delay:g}s"' for delay in realised.input_delays)
+            self._problems.warn(
+                (*key, "input_delays"),
+                f"is not set; tune the loops for these delays, and state them: [{delays}]",
+            )
 
     def _output(
         self, table: OutputTable, period: float, key: Key, travel: Span | None = None
@@ -90,7 +170,7 @@ class StructureBuilder:
     def _periods_of(self, tables: Mapping[tuple[str, str], JunctionTable]) -> dict[str, float]:
         """A junction runs with the fastest loop that feeds it."""
         sources = [(loop.out.to, loop.period, 0) for loop in self._loops.values() if tables]
-        for decoupler in self.decouplers:
+        for decoupler in self._mixing:
             known = [self._loops[name].period for name in decoupler.loops if name in self._loops]
             sources += [(out.to, min(known, default=0), 0) for out in decoupler.outputs]
         feeds = {name: [x.table.out for x in t.output_tables()] for (_, name), t in tables.items()}
@@ -111,7 +191,7 @@ class StructureBuilder:
         for name, loop in self._loops.items():
             key = ("loops", name)
             decoupler = self._decoupler_of.get(name)
-            if decoupler and loop.out.to:
+            if decoupler and loop.out.to and name not in self._given_an_output:
                 self._problems.add(
                     (*key, "out"), f"decoupler {decoupler} takes this output; remove it"
                 )
@@ -128,7 +208,7 @@ class StructureBuilder:
         feeders: defaultdict[str | None, list[str]] = defaultdict(list)
         for loop in self._loops.values() if self.junctions else ():
             feeders[loop.out.to].append(loop.name)
-        for junction in self._all_junctions:
+        for junction in (*self._mixing, *self.junctions):
             for out in junction.outs():
                 feeders[out.to].append(junction.name)
         for junction in self.junctions:

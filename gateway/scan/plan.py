@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers import Bank, Handshake, Loop, Output
+from controllers import Bank, Handshake, InvertedDecoupler, Loop, Output
 from controllers.runtime import Graph, Junction, Outlet
 from gateway.config import Config
 from gateway.config.device_tables import Device
@@ -67,7 +67,7 @@ class _Chain(NamedTuple):
     rows: list[str]
     loops: list[Loop]
     designs: list[Design]
-    junctions: list[Junction]
+    junctions: list[Junction | InvertedDecoupler]
     tags: dict[str, Tag]
     places: dict[str, str]
     """Of their devices. How a device is spoken to is nothing that a law's state depends on."""
@@ -126,7 +126,9 @@ def _as_shadow(config: Config) -> Config:
 
     loops = [replace(loop, out=alone(loop.out)) for loop in config.loops]
     given = *config.decouplers, *config.junctions
-    junctions = [each.with_outs([*map(alone, each.outs())]) for each in given]
+    junctions = [
+        x.with_outs([*map(alone, x.outs())]) if isinstance(x, Junction) else x for x in given
+    ]
     return replace(config, loops=loops, graph=Graph(loops, junctions))
 
 
@@ -137,12 +139,16 @@ def _chain_of(outlets: Sequence[Outlet], config: Config) -> _Chain:
     outlets = sorted(outlets, key=lambda outlet: outlet.name)
     loops = [outlet.loop for outlet in outlets if outlet.loop]
     junctions = (outlet.source for outlet in outlets if outlet.number == 0)
+    inverted = {x.decoupler.name: x.decoupler for x in outlets if x.decoupler}
     devices = sorted({tag.device for tag in tags.values()})
     return _Chain(
         [outlet.name for outlet in outlets],
         loops,
         [config.designs[loop.name] for loop in loops],
-        [each for each in junctions if isinstance(each, Junction) and not each.is_implied],
+        [
+            *(x for x in junctions if isinstance(x, Junction) and not x.is_implied),
+            *inverted.values(),
+        ],
         tags,
         {name: config.devices[name].place for name in devices},
     )

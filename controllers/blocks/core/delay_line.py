@@ -7,8 +7,6 @@ import numpy as np
 from controllers.arrays import Flags, Floats
 from controllers.blocks.core.state import Stateful
 
-LONGEST_DELAY = 10_000  # periods
-
 
 class DelayLine(Stateful):
     """A ring of samples a column. A delay between two samples is interpolated."""

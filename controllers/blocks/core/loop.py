@@ -10,6 +10,7 @@ import numpy as np
 
 from controllers.arrays import Floats
 from controllers.laws.form import Law
+from controllers.laws.inverted import InvertedDecoupling
 from controllers.laws.predictor import SmithPredictor
 
 LARGEST_VALUE = 1e30
@@ -244,6 +245,37 @@ class Loop:
             "at_low": self.out.handshake.at_low,
         }
         return {role: name for role, name in signals.items() if name and isinstance(name, str)}
+
+
+@dataclass(frozen=True)
+class InvertedDecoupler:
+    """Adds to the output of each of `loops` what cancels the effect of the others' outputs.
+
+    Each loop keeps its own `out`, mode and limits. They are in the order of the `decoupling`'s
+    process, and have one period.
+    """
+
+    name: str
+    decoupling: InvertedDecoupling
+    loops: Sequence[str]
+
+    def __post_init__(self) -> None:
+        if {len(self.loops), len(set(self.loops))} != {size := self.decoupling.process.shape[0]}:
+            raise ValueError(f"the process of {self.name} is for {size} different loops")
+
+    def check_loops(self, loops: Sequence[Loop]) -> None:
+        """Raises ValueError unless it can run with these as its own."""
+        if len({loop.period for loop in loops}) > 1:
+            raise ValueError(f"the loops of {self.name} must all have the same period")
+        for loop in loops:
+            if not loop.out.to:
+                raise ValueError(f"{loop.name}, a loop of {self.name}, needs an output of its own")
+            if loop.bias is not None:
+                raise ValueError(
+                    f"{loop.name} cannot have a bias, as {self.name} moves its output at zero "
+                    "error too; remove the bias"
+                )
+        self.decoupling.realise(loops[0].period)
 
 
 def _require_rising(at: Sequence[float]) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 from controllers.arrays import Floats
-from controllers.blocks.core.loop import Limits, Loop, Mode, Output
+from controllers.blocks.core.loop import InvertedDecoupler, Limits, Loop, Mode, Output
 from controllers.blocks.core.status import Cause, Reason
 
 
@@ -100,6 +100,8 @@ class Outlet:
     """The outlets that feed its source: an outer loop, or the inputs of a junction."""
     on_device: bool = False
     """Its output block owns an actuator. If not, it feeds a loop or a junction."""
+    decoupler: InvertedDecoupler | None = None
+    """The one that its loop belongs to."""
 
     @property
     def loop(self) -> Loop | None:

@@ -304,7 +304,7 @@ def test_each_fault_is_reported_once_with_its_key_and_mend(tmp_path, old, new, p
         (
             ', { out = "FV-101B", out_limits = [0, 60] }',
             "",
-            "decouplers.mixer: its matrices are for 2 loops and 2 outputs",
+            "decouplers.mixer: the matrices of mixer are for 2 loops and 2 outputs",
         ),
         (
             '"FV-101B", out',
