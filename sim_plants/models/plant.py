@@ -62,6 +62,11 @@ class Plant(ABC):
         self.signals = {signal.name: signal for signal in self.measurements + self.settings}
         self.values = {name: float(signal.initial) for name, signal in self.signals.items()}
 
+    def setpoint_of(self, measurement: str) -> str | None:
+        """Such as level_setpoint for level, or outlet_setpoint for outlet_temperature."""
+        stems = measurement, measurement.removesuffix("_temperature")
+        return next((x for stem in stems if (x := f"{stem}_setpoint") in self.signals), None)
+
     def start_with(self, settings: Mapping[str, float]) -> None:
         """Take these settings before any time has passed."""
         for name, value in settings.items():

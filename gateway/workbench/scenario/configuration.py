@@ -8,7 +8,7 @@ from gateway.config import Config, ConfigError
 from gateway.config.load import config_of
 from gateway.config.problems import Problems
 from gateway.workbench.scenario.load import Scenario, check_name
-from gateway.workbench.scenario.tables import CHANGED_SECTIONS
+from gateway.workbench.scenario.tables import CHANGED_SECTIONS, SetEvent
 from gateway.workbench.simulator.plant_file import tables_of
 from gateway.workbench.starter.plants import DEVICE, device_of, ready_loops, tags_of
 
@@ -22,7 +22,7 @@ def scenario_config(scenario: Scenario, gateway: Path | None = None) -> tuple[Co
         tables, source = tables_of(named), named
         if "devices" not in tables:
             tables = _wired(tables, scenario)
-            _close_loops(tables)
+            _close_loops(tables, scenario)
         config = config_of(tables, source)
         if gateway:
             return config, source
@@ -46,31 +46,42 @@ def _wired(tables: Tables, scenario: Scenario) -> Tables:
     return {"devices": {DEVICE: device}, "tags": tags_of(scenario.unit)} | tables
 
 
-def _close_loops(tables: Tables) -> None:
-    """A design, as `tune` saves it, need not say where its setpoints come from or how it starts."""
-    loops, tags = tables.get("loops"), tables["tags"]
-    if not (isinstance(loops, dict) and isinstance(tags, dict)):
+def _close_loops(tables: Tables, scenario: Scenario) -> None:
+    """`tune` leaves new loops in manual, and a setpoint that is a number would miss the steps."""
+    if not isinstance(loops := tables.get("loops"), dict):
         return
     sound = {name: loop for name, loop in loops.items() if isinstance(loop, dict)}
     destinations = [loop.get("out") for loop in sound.values()]
+    moved = {tag for event in scenario.events if isinstance(event, SetEvent) for tag in event.set}
     for name, loop in sound.items():
-        loop.setdefault("mode", "cascade" if name in destinations else "auto")
-        setpoint = f"{str(loop.get('pv')).removesuffix('_temperature')}_setpoint"
-        found = [x for x in (f"{loop.get('pv')}_setpoint", setpoint) if x in tags]
-        if found and name not in destinations:
-            loop.setdefault("setpoint", found[0])
+        if loop.get("mode", "manual") == "manual":
+            loop["mode"] = "cascade" if name in destinations else "auto"
+        tag = scenario.unit.plant.setpoint_of(str(loop.get("pv")))
+        misses_steps = tag in moved and isinstance(loop.get("setpoint"), int | float)
+        if tag and name not in destinations and ("setpoint" not in loop or misses_steps):
+            loop["setpoint"] = tag
 
 
 def _apply_changes(tables: Tables, scenario: Scenario) -> None:
+    """False removes a table or one of its keys, none of which is a switch."""
     problems = Problems()
+
+    def remove(owner: Tables, *key: str) -> None:
+        with problems.at(*key):
+            check_name(key[-1], owner, "table or key that could be removed")
+            del owner[key[-1]]
+
     for section in CHANGED_SECTIONS:
         for name, keys in getattr(scenario.table, section).items():
             existing = tables.setdefault(section, {})
-            if keys is not None:
-                existing[name] = existing.get(name, {}) | keys
+            if keys is False:
+                remove(existing, section, name)
                 continue
-            with problems.at(section, name):
-                check_name(name, existing, "table that could be removed")
-                del existing[name]
+            table = existing.setdefault(name, {})
+            for key, value in keys.items():
+                if value is False:
+                    remove(table, section, name, key)
+                else:
+                    table[key] = value
     if problems.errors:
         raise ConfigError(scenario.path, problems.errors)

@@ -1,6 +1,7 @@
 """The gateway's side of a scenario: its configuration, its banks, and where its tags lie."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -63,6 +64,8 @@ class Loops:
             raise ConfigError(source, problems.errors)
         self._check_events(scenario)
         self.warnings = [f"{source}: {warning}" for warning in self.config.warnings]
+        if gateway:
+            self.warnings += [f"{source}: {warning}" for warning in self._left_open(scenario)]
 
     def operate(self, event: LoopEvent) -> None:
         _operate(self._rows[event.loop][0], event)
@@ -75,6 +78,12 @@ class Loops:
             (pv, setpoint), mode = shown[bank], MODES.index(bank.mode_status(name).mode)
             values += [pv[row], setpoint[row], bank.output(name), mode]
         return values
+
+    def _left_open(self, scenario: Scenario) -> Iterator[str]:
+        operated = {event.loop for event in scenario.events if isinstance(event, LoopEvent)}
+        for loop in self.config.loops:
+            if loop.mode in (Mode.OFF, Mode.MANUAL) and loop.name not in operated:
+                yield f'{loop.name} stays in {loop.mode.value}; mode = "auto" closes it'
 
     def _check_events(self, scenario: Scenario) -> None:
         """Try the events on spare banks, so that a long run does not end at a bad one."""

@@ -27,7 +27,7 @@ def plot_result(result: Result, path: Path) -> None:
         for axes, name in zip(grid[:, 0], names, strict=True):
             _draw_tag(axes, trial, trace, name, scale)
             _draw_faults(axes, trial, name, scale)
-            _draw_verdicts(axes, result, name, scale)
+            _draw_verdicts(axes, result, name, scale, unit)
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
         grid[-1, 0].set(xlabel=f"time, {unit}", xlim=(0, trial.duration / scale))
@@ -75,7 +75,8 @@ def _draw_faults(axes: Axes, trial: Trial, name: str, scale: float) -> None:
                 axes.text(start, 0.03, label, transform=place, size=8)
 
 
-def _draw_verdicts(axes: Axes, result: Result, name: str, scale: float) -> None:
+def _draw_verdicts(axes: Axes, result: Result, name: str, scale: float, unit: str) -> None:
+    measures = [verdict.measure for verdict in result.verdicts if verdict.expectation.tag == name]
     for verdict in result.verdicts:
         each, color = verdict.expectation, GREEN if verdict.passed else RED
         if each.tag != name:
@@ -85,4 +86,6 @@ def _draw_verdicts(axes: Axes, result: Result, name: str, scale: float) -> None:
         elif verdict.measure == "settling_time" and verdict.value is not None:
             axes.axvline((each.start + verdict.value) / scale, color=color, ls=":", lw=1)
         label = f"{verdict.measure} {verdict.measured}"
+        if measures.count(verdict.measure) > 1:
+            label += f", from {round(each.start / scale, 1):g} {unit}"
         axes.plot([], [], "o" if verdict.passed else "X", color=color, ms=5, label=label)

@@ -161,11 +161,11 @@ def _switch_or_table(value: object) -> object:
 def _table_or_false(value: object) -> object:
     if value is not False and not isinstance(value, dict):
         raise ValueError("must be a table, or false to remove the one of that name")
-    return None if value is False else value
+    return value
 
 
-Changes = dict[str, Annotated[dict[str, Any] | None, BeforeValidator(_table_or_false)]]
-"""To the named tables of one section of a configuration. None removes a table."""
+Changes = dict[str, Annotated[Any, BeforeValidator(_table_or_false)]]
+"""To the named tables of one section of a configuration."""
 
 
 class ScenarioTable(Table):

@@ -140,9 +140,11 @@ class Trial:
         return expectation.model_copy(update={"target": target, "until": end})
 
     def setpoint_of(self, column: str) -> str | None:
-        """Such as outlet_setpoint for outlet_temperature, or TIC-101.setpoint for TIC-101.pv."""
-        stems = column, column.removesuffix("_temperature")
-        names = *(f"{stem}_setpoint" for stem in stems), f"{column.removesuffix('.pv')}.setpoint"
+        """The plant's own, or such as TIC-101.setpoint for TIC-101.pv."""
+        names = (
+            self.scenario.unit.plant.setpoint_of(column),
+            column.removesuffix(".pv") + ".setpoint",
+        )
         return next((name for name in names if name in self.columns), None)
 
 

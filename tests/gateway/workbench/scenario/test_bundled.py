@@ -6,9 +6,11 @@ import pytest
 from gateway.workbench.scenario.load import bundled_scenarios, load_scenario
 from gateway.workbench.scenario.trial import Trial
 from sim_plants import PLANTS
+from tests.support.coupled_plants import COMPARED
 from tests.support.simulators import invoke, json_of
 
 NAMES = list(bundled_scenarios())
+REST = [name for name in NAMES if name not in COMPARED]
 QUICK = {"turbine-steps-decoupled", "heater-gain-high", "sludge-load", "motor-step", "sopdt-faults"}
 QUICK |= {"header-override", "burner-ratio", "pipe-curve", "exchanger-feed-dead-time"}
 SLOW = [pytest.mark.slow]
@@ -30,7 +32,7 @@ def test_the_list_has_a_line_for_each_that_starts_with_its_plant():
 
 
 @pytest.mark.figure
-@pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW * (n not in QUICK)) for n in NAMES])
+@pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW * (n not in QUICK)) for n in REST])
 def test_each_meets_its_expectations(name):
     result = json_of("simulate", name)
     print(
