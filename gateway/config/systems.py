@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
-from controllers import Decoupler, Loop, Process, ProcessMatrix, parse_model
+from controllers import Decoupler, InvertedDecoupler, Loop, Process, ProcessMatrix, parse_model
 from controllers.analysis.systems.coverage import output_of
 from controllers.analysis.systems.sets import CoupledSet, coupled_sets
 from controllers.analysis.systems.verdict import SystemVerdict, is_system_stable, judge_system
@@ -21,7 +21,9 @@ class System:
     def __init__(self, config: Config, parts: CoupledSet) -> None:
         self._config, self._parts = config, parts
         self.loops = [loop.name for loop in parts.loops]
-        self.decouplers = [each for each in parts.junctions if each.kind == Decoupler.kind]
+        self.decouplers = [
+            each for each in parts.junctions if isinstance(each, Decoupler | InvertedDecoupler)
+        ]
 
     @property
     def is_modelled(self) -> bool:

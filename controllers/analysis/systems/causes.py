@@ -1,20 +1,22 @@
 """Says why a system is unstable, in terms that point to the mend."""
 
 from contextlib import suppress
+from functools import lru_cache
 
 from controllers.analysis.contour import UndecidedError
 from controllers.analysis.systems.cases import Case
 from controllers.analysis.systems.coverage import Coverage
+from controllers.analysis.systems.network import Link, Network, exact
 from controllers.analysis.systems.poles import poles_of
+from controllers.analysis.systems.responses import Decoupled
 from controllers.analysis.systems.wiring import Wiring
 from controllers.blocks.decoupler import Decoupler
+from controllers.laws.inverted import InvertedDecoupling
 from controllers.runtime.graph import Graph
 
 
 def cause_of(graph: Graph, coverage: Coverage, case: Case) -> str:
     """For a case whose poles do not all decay."""
-    if hidden := hidden_mode(graph, coverage):
-        return hidden
     wiring = Wiring(graph, coverage, case)
     poles = poles_of(wiring.network)
     if not poles.unstable:
@@ -37,8 +39,23 @@ def cause_of(graph: Graph, coverage: Coverage, case: Case) -> str:
     )
 
 
+@lru_cache(maxsize=256)
+def is_stable_inside(decoupling: InvertedDecoupling, period: float) -> bool:
+    """Whether the decoupler's own loop, det(I - D), is stable. Raises UndecidedError."""
+    places = tuple(range(decoupling.process.shape[0]))
+    link = Link(places, places, Decoupled(decoupling, period, places))
+    return poles_of(Network((exact(period),) * len(places), (link,))).decay
+
+
 def hidden_mode(graph: Graph, coverage: Coverage) -> str:
-    """Of state feedback, by its own model. Empty if it has none, or processes replace it."""
+    """Of a decoupler, by its own model, whatever the loops do. Empty if none has one that grows."""
+    for each in graph.inverted:
+        with suppress(UndecidedError):
+            if not is_stable_inside(each.decoupling, graph[each.loops[0]].period):
+                return (
+                    f"decoupler {each.name} is unstable inside: the process has a zero in the "
+                    "right half plane, or this pairing is the wrong one"
+                )
     for outlet in graph.of_junctions:
         decoupler = outlet.source
         if outlet.number or not isinstance(decoupler, Decoupler):

@@ -31,10 +31,10 @@ class Coverage:
         self._of_own_plants = {x for each in self.own_plants for x in self.signals_of(each)}
         self.gaps = {
             outlet.name: gap
-            for outlet in graph.outlets
+            for outlet in reversed(graph.outlets)
             if outlet.loop and (gap := self._gap(outlet.loop))
         }
-        """For each loop that cannot be judged, why not."""
+        """For each loop that cannot be judged, why not. The inner loops come first."""
 
     def _decouplers(self) -> Iterator[Decoupler]:
         firsts = (outlet.source for outlet in self._graph.of_junctions if outlet.number == 0)

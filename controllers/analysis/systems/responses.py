@@ -20,6 +20,7 @@ from controllers.blocks.core.loop import Feedforward
 from controllers.blocks.feedforward import feedforward_filter
 from controllers.laws.elements import Element
 from controllers.laws.form import Form, Law
+from controllers.laws.inverted import InvertedDecoupling
 from controllers.models.process import ProcessModel
 
 _NO_CORNERS = np.zeros(0, dtype=complex)
@@ -152,6 +153,28 @@ class Forward:
     def corners(self) -> Complexes:
         times = self.feedforward.lead, self.feedforward.lag
         return np.array([-1 / time for time in times if time], dtype=complex)
+
+
+@dataclass(frozen=True)
+class Decoupled:
+    """The elements of an inverted decoupler, between the loops at these `places`."""
+
+    decoupling: InvertedDecoupling
+    period: float
+    places: tuple[int, ...]
+
+    def __call__(self, s: Complexes, period: float) -> Complexes:
+        places = np.array(self.places)
+        return self.decoupling.response(self.period, _on_axis(s))[:, places[:, None], places]
+
+    @property
+    def delay(self) -> float:
+        return self.decoupling.longest_delay(self.period)
+
+    @property
+    def corners(self) -> Complexes:
+        elements = self.decoupling.realise(self.period).elements.elements()
+        return np.concatenate([_NO_CORNERS, *(model.poles for _, _, model in elements)])
 
 
 @lru_cache(maxsize=1024)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from controllers.blocks.core.loop import Loop
+from controllers.blocks.core.loop import InvertedDecoupler, Loop
 from controllers.blocks.core.outlet import Junction, Outlet
 from controllers.models.matrix import Process
 from controllers.runtime.graph import Graph
@@ -15,7 +15,7 @@ class CoupledSet(NamedTuple):
 
     loops: list[Loop]
     processes: list[Process]
-    junctions: list[Junction]
+    junctions: list[Junction | InvertedDecoupler]
 
 
 def coupled_sets(graph: Graph, processes: Sequence[Process]) -> list[CoupledSet]:
@@ -34,6 +34,8 @@ def coupled_sets(graph: Graph, processes: Sequence[Process]) -> list[CoupledSet]
         groups.join([number, *(("tag", name) for name in tags)])
     for name, node in graph.fed.items():
         groups.join([name, *node.outs])
+    for decoupler in graph.inverted:
+        groups.join(decoupler.loops)
     for outlet in graph.outlets if processes else ():
         tags = [name for name in _moved_by(outlet) if name in moved]
         tags += [x for x in [outlet.loop and outlet.loop.pv] if x and (x in moved or x in outputs)]
@@ -48,6 +50,8 @@ def coupled_sets(graph: Graph, processes: Sequence[Process]) -> list[CoupledSet]
             own.loops.append(source)
         elif not (outlet.number or source.is_implied):
             own.junctions.append(source)
+    for decoupler in graph.inverted:
+        found[groups.root(decoupler.loops[0])].junctions.append(decoupler)
     for number, process in enumerate(processes):
         if (root := groups.root(number)) in found:
             found[root].processes.append(process)

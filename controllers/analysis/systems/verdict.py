@@ -19,7 +19,7 @@ from controllers.analysis.systems.network import Network
 from controllers.analysis.systems.poles import poles_of
 from controllers.analysis.systems.wiring import Wiring
 from controllers.analysis.tolerance import LIKELY_ERROR
-from controllers.blocks.core.loop import Loop
+from controllers.blocks.core.loop import InvertedDecoupler, Loop
 from controllers.blocks.core.outlet import Junction
 from controllers.models.interconnection import operating_points
 from controllers.models.matrix import Process
@@ -66,7 +66,7 @@ class SystemVerdict:
 def judge_system(
     loops: Sequence[Loop],
     processes: Sequence[Process],
-    junctions: Sequence[Junction] = (),
+    junctions: Sequence[Junction | InvertedDecoupler] = (),
     *,
     integrity: bool = True,
     margins: bool = True,
@@ -108,7 +108,9 @@ def judge_system(
 
 
 def is_system_stable(
-    loops: Sequence[Loop], processes: Sequence[Process], junctions: Sequence[Junction] = ()
+    loops: Sequence[Loop],
+    processes: Sequence[Process],
+    junctions: Sequence[Junction | InvertedDecoupler] = (),
 ) -> bool | None:
     """The verdict of `judge_system` alone."""
     return judge_system(loops, processes, junctions, integrity=False, margins=False).stable
@@ -129,9 +131,8 @@ class _Judge:
                 )
 
     def verdict(self, with_integrity: bool, with_margins: bool) -> SystemVerdict:
-        stable, reason = self._holds(())
-        if stable is not False and (hidden := hidden_mode(self._graph, self._cases[0][0])):
-            stable, reason = False, hidden
+        hidden = hidden_mode(self._graph, self._cases[0][0])
+        stable, reason = (False, hidden) if hidden else self._holds(())
         if stable is not False and (gap := next(self._gaps(), "")):
             stable, reason = None, gap
         verdict = SystemVerdict(self._names, stable, reason, warnings=self._warnings)

@@ -15,6 +15,7 @@ from controllers.analysis.systems.coverage import Coverage, output_of
 from controllers.analysis.systems.network import Link, Network, Response, exact
 from controllers.analysis.systems.rates import common_divisor
 from controllers.analysis.systems.responses import (
+    Decoupled,
     Forward,
     Held,
     LawPath,
@@ -71,6 +72,7 @@ class Wiring:
         self._links: list[Link] = []
         self._measured: dict[int, str] = {}
         self._laws: list[SampledLaw] = []
+        self._sums = self._add_inverted_decouplers()
         pvs = {x.name: self._add_loop(x.loop, x) for x in closed if x.loop}
         for outlet in closed:
             if isinstance(outlet.source, Junction):
@@ -108,6 +110,25 @@ class Wiring:
         self._measured[signal := self._signal(("tag", tag, period), period)] = tag
         return signal
 
+    def _add_inverted_decouplers(self) -> dict[str, int]:
+        """Returns where their loops' laws go: to a sum, which reaches the valve after a delay."""
+        sums = {}
+        for decoupler in self._graph.inverted:
+            period = self._graph[decoupler.loops[0]].period
+            delays = decoupler.decoupling.realise(period).input_delays
+            closed = [(n, x) for n, x in enumerate(decoupler.loops) if x in self._closed]
+            for place, name in closed:
+                sums[name] = output = self._output(self._graph[name])
+                if delays[place]:
+                    sums[name] = self._signal(("sum", name), period)
+                    self._link(output, sums[name], Static(delay=delays[place]))
+            if len(closed) > 1:
+                ends, places = tuple(sums[name] for _, name in closed), tuple(n for n, _ in closed)
+                self._links.append(
+                    Link(ends, ends, Decoupled(decoupler.decoupling, period, places))
+                )
+        return sums
+
     def _add_loop(self, loop: Loop, outlet: Outlet) -> int:
         """Returns its PV."""
         period, sign = loop.period, sign_of(loop.action)
@@ -117,7 +138,7 @@ class Wiring:
             fixed = SampledLaw(loop.law, period).form.gains
             gains = loop.schedule.gains_at(self._case.at[loop.schedule.signal], fixed)
         self._laws.append(law := SampledLaw(loop.law, period, gains, tuple(elements)))
-        action = total = self._output(outlet)
+        action = total = self._sums.get(loop.name, self._output(outlet))
         if law.chain.predicts:  # it sees the law's own action, and no feedforward
             action = self._signal(("action", loop.name), period)
             self._link(total, action)

@@ -11,6 +11,8 @@ from controllers import (
     Decoupler,
     Feedforward,
     Fopid,
+    InvertedDecoupler,
+    InvertedDecoupling,
     Limits,
     Output,
     Pulse,
@@ -68,6 +70,36 @@ def test_the_column_behind_a_static_decoupler():
     reckless = margins(pi(8.35, 480), pi(2.4, 864))
     assert reckless.ms == pytest.approx(26.3, abs=0.05)
     assert reckless.gain == pytest.approx(1.041, abs=0.0005)
+
+
+def inverted(rows):
+    return [InvertedDecoupler("D", InvertedDecoupling(process(rows).model), ["C1", "C2"])]
+
+
+def test_the_column_behind_an_inverted_decoupler():
+    laws = loops([pi(0.628, 1002), pi(-0.1231, 864)], 6)
+    verdict = judge_system(laws, [process(COLUMN)], inverted(COLUMN))
+    assert verdict.margins.ms == pytest.approx(1.60, abs=0.005)
+    assert verdict.integrity == {"C1": True, "C2": True}
+    for n, each in enumerate(laws):  # each loop sees its own element alone
+        alone = judge(parse_model(COLUMN[n][n]), each.law, 6).margins
+        assert verdict.loop_margins[each.name].gain == pytest.approx(alone.gain, rel=2e-3)
+
+
+def test_an_input_delay_counts():
+    rows = [["2*exp(-5*s)/(10*s+1)", "exp(-3*s)/(10*s+1)"], ["0", "4*exp(-s)/(6*s+1)"]]
+    verdict = judge_system(loops([law := pi(0.2, 8)] * 2), [process(rows)], inverted(rows))
+    late = judge(parse_model("4*exp(-3*s)/(6*s+1)"), law, 1).margins
+    assert verdict.margins.gain == pytest.approx(late.gain, rel=1e-3)
+
+
+def test_an_inverted_decoupler_cancels_the_zero_of_the_tank_too():
+    for setting, stable in (MINIMUM_PHASE, True), (NON_MINIMUM_PHASE, False):
+        rows = tank_model(setting)
+        verdict = judge_system(loops([pi(1, 70)] * 2), [process(rows)], inverted(rows))
+        assert verdict.stable is stable
+    assert "decoupler D is unstable inside" in verdict.reason
+    assert is_system_stable(loops([pi(1, 70)] * 2), [], inverted(rows)) is False
 
 
 def test_a_negative_niederlinski_index_is_named():
