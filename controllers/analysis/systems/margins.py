@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.analysis.contour import UndecidedError
+from controllers.analysis.contour import UndecidedError, on_path
 from controllers.analysis.margins import Margins
 from controllers.analysis.systems.network import Network
 from controllers.analysis.systems.poles import poles_of
@@ -102,7 +102,7 @@ class _Sweep:
     def _add(self, x: Floats) -> None:
         if not (x := np.setdiff1d(x.round(12), self._x)).size:
             return
-        added = closed_loop(self._rates, self._sensors, 1j * np.exp(x))
+        added = closed_loop(self._rates, self._sensors, np.exp(on_path(x)))
         order = np.argsort(x := np.append(self._x, x))
         self._x = x[order]
         self._sensitivity = np.concatenate([self._sensitivity, added])[order]

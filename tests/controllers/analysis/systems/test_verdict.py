@@ -165,6 +165,14 @@ def test_shared_and_hidden_poles(rows, stable):
     assert is_system_stable(loops([Fopid(0.5, 0.02)] * 2, 0.1), [process(rows)]) is stable
 
 
+def test_an_undamped_plant_has_margins():
+    law, model = Fopid(1, 0.1, 2, tf=0.05), "1/(s^2+1)"
+    verdict = judge_system(loops([law] * 2, 0.02), [process([[model, "0"], ["0", model]])])
+    assert verdict.margins.ms == pytest.approx(
+        judge(parse_model(model), law, 0.02).margins.ms, 1e-4
+    )
+
+
 def test_an_unstable_output_that_no_loop_reads_counts():
     one = [loop(1, Fopid(0.5, 0.02))]
     assert is_system_stable(one, [process([["1/(s+1)"], ["1/(9*s-1)"]])]) is False
