@@ -7,6 +7,8 @@ from controllers.blocks.curve import CurveBlock
 from controllers.blocks.decoupler import DecouplerBlock
 from controllers.blocks.feedforward import FeedforwardBlock
 from controllers.blocks.gap import Gap
+from controllers.blocks.inverted.decoupler import InvertedDecouplerBlock
+from controllers.blocks.inverted.input_delay import InputDelay
 from controllers.blocks.output.limiter import OutputLimiter
 from controllers.blocks.output.pulse import PulseBlock
 from controllers.blocks.predictor import Predictor
@@ -25,11 +27,13 @@ BLOCKS: tuple[type[Block], ...] = (
     Gap,
     FeedforwardBlock,
     Controller,
+    InvertedDecouplerBlock,
     DecouplerBlock,
     SelectorBlock,
     SplitterBlock,
     CurveBlock,
     OutputLimiter,
+    InputDelay,
     PulseBlock,
 )
 """Every kind, in the order in which a value passes through them."""

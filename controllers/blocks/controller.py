@@ -23,7 +23,7 @@ class Controller(Block):
     def __init__(self, outlets: Sequence[Outlet], rack: Rack, first: int) -> None:
         super().__init__(outlets, rack, first)
         self._own = rack.wires.part(slice(first, first + len(outlets)))
-        self.laws = LawBank(self.loops, self._own)
+        self.laws = LawBank(self.loops, self._own, decoupled=any(x.decoupler for x in outlets))
         self._may_be_overridden = not all(outlet.on_device for outlet in outlets)
         self._just_started = np.zeros(len(outlets), dtype=bool)
 

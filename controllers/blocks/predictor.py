@@ -6,18 +6,17 @@ import numpy as np
 
 from controllers.arrays import Floats, Indexes
 from controllers.blocks.core.block import Block, Execution, Rack
-from controllers.blocks.core.delay_line import DelayLine
+from controllers.blocks.core.delay_line import DelayLine, strides
 from controllers.blocks.core.filter_bank import FilterBank, flush_to_zero
 from controllers.blocks.core.outlet import Outlet
 from controllers.laws.predictor import SmithPredictor
-
-_STRIDES = 16
 
 
 class Predictor(Block):
     """The model runs in every mode on the output in effect, so it is right when the loop closes.
 
-    It does not see feedforward, whose effect on the PV is to cancel that of a disturbance.
+    It does not see feedforward, whose effect on the PV is to cancel that of a disturbance, nor the
+    action of an inverted decoupler, which cancels that of other valves.
     """
 
     state = "_model", "_line", "_last_input", "_last_forward", "_forward_sum"
@@ -29,6 +28,8 @@ class Predictor(Block):
         self._model = FilterBank([each.transient for each in models])
         self._line = DelayLine([each.delay for each in models])
         self._is_share = np.array([outlet.loop and not outlet.loop.out.to for outlet in outlets])
+        self._is_decoupled = np.array([outlet.decoupler is not None for outlet in outlets])
+        self._any_decoupled = bool(self._is_decoupled.any())
         self._last_input, self._last_forward, self._correction = np.full((3, len(models)), np.nan)
         self._forward_sum = np.zeros(len(models))
 
@@ -53,7 +54,10 @@ class Predictor(Block):
     def step(self, execution: Execution) -> None:
         wires, rows = self.wires, self.rows
         feedback, last = wires.feedback[rows], self._last_input
-        applied = np.where(np.isnan(feedback), wires.output[rows], feedback) - self._forward_sum
+        applied = np.where(np.isnan(feedback), wires.output[rows], feedback)
+        if self._any_decoupled:
+            np.copyto(applied, wires.own_share[rows], where=self._is_decoupled)
+        applied -= self._forward_sum
         # The share of a decoupler's loop goes back to 0 with no valve moving.
         rebased = self._is_share & wires.restart[rows] & (wires.output[rows] == 0)
         if np.count_nonzero(at_rest := (np.isnan(last) | rebased) & ~np.isnan(applied)):
@@ -62,7 +66,8 @@ class Predictor(Block):
             self._line.fill(at_rest, self._gain * applied)
         np.copyto(applied, last, where=np.isnan(applied))
         change = np.nan_to_num(applied - last)
-        for periods in _slices(execution.elapsed):
+        # The output changed in the first period of a gap.
+        for periods in 1, *strides(execution.elapsed - 1):
             undelayed = self._gain * applied + self._model.step(change, periods)
             correction, change = undelayed - self._line.step(undelayed, periods), 0 * change
         self._correction = flush_to_zero(correction)
@@ -71,9 +76,3 @@ class Predictor(Block):
 
     def signals(self) -> dict[str, tuple[Indexes, Floats]]:
         return {"predicted_pv": (self.rows, self.wires.pv[self.rows] + self._correction)}
-
-
-def _slices(periods: int) -> list[int]:
-    """The output changed in the first period of a gap. The rest is followed in a few strides."""
-    stride, extra = divmod(periods - 1, _STRIDES)
-    return [1, *filter(None, [stride + 1] * extra + [stride] * (_STRIDES - extra))]

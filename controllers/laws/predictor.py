@@ -9,7 +9,7 @@ import numpy as np
 from controllers.arrays import Complexes
 from controllers.laws.elements import LinearPart
 from controllers.laws.form import require_positive
-from controllers.laws.sections import LONGEST_DELAY, Filter, Section
+from controllers.laws.sections import LONGEST_DELAY, Filter, Section, side_by_side
 from controllers.laws.transient import section_response, static_gain, transient_sections
 from controllers.models.process import ProcessModel
 from controllers.models.state_space import matrix_expm1
@@ -119,11 +119,4 @@ def _compiled(model: ProcessModel, period: float) -> tuple[Prediction, list[Sect
         if section.poles.real.max() * period > -_GONE:
             change = matrix_expm1(section.a * period)
             held.append(Section(section.poles, change, section.b + change @ section.b))
-    size = sum(len(section.b) for section in held)
-    transient = Filter(np.zeros((size, size)), np.zeros(size), np.zeros(size), np.zeros(size))
-    first = 0
-    for section in held:
-        states = slice(first, first + len(section.b))
-        transient.change[states, states], transient.gain[states] = section.a, section.b
-        transient.taps[first], first = 1.0, states.stop
-    return Prediction(float(static_gain(model)), transient, delay), held
+    return Prediction(float(static_gain(model)), side_by_side(held), delay), held

@@ -122,6 +122,18 @@ def sample_transient(sections: Sequence[Section], period: float) -> Filter:
     return Filter(level.change, level.gain / 2 - level.rest, level.taps, 0 * level.rest)
 
 
+def side_by_side(sampled: Sequence[Section]) -> Filter:
+    """Of sections that are sampled already: a is the filter's `change`, and b its `gain`."""
+    size = sum(len(section.b) for section in sampled)
+    result = Filter(np.zeros((size, size)), np.zeros(size), np.zeros(size), np.zeros(size))
+    first = 0
+    for section in sampled:
+        states = slice(first, first + len(section.b))
+        result.change[states, states], result.gain[states] = section.a, section.b
+        result.taps[first], first = 1.0, states.stop
+    return result
+
+
 def _solve(a: Floats, b: Floats) -> Floats:
     return np.asarray(b / a[0] if len(b) == 1 else np.linalg.solve(a, b))
 

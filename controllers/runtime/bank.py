@@ -42,8 +42,6 @@ class Bank:
         junctions: Sequence[Junction | InvertedDecoupler] = (),
     ) -> None:
         self.graph = graph = Graph(loops, [*decouplers, *junctions])
-        if graph.inverted:
-            raise ValueError("a bank cannot run an inverted decoupler yet")
         self._engine = engine = Engine(graph)
         self._wires, self._actuators = engine.wires, engine.actuators
         self._supervisor, self._moves = engine.supervisor, engine.moves

@@ -55,9 +55,13 @@ class Engine(Stateful):
                 controller.laws.take_back(unconfirmed[controller.rows])
         if self.moves.pending:
             self.moves.end_those_made()
-        not_following = actuators.echo.not_following, wires.not_followed
         self.supervisor.notice(
-            good, wires.overflow, actuators.failing, *not_following, wires.denied
+            good,
+            wires.overflow,
+            actuators.failing,
+            wires.not_echoed,
+            wires.not_followed,
+            wires.denied,
         )
 
     def decide(self, most_chains: int | None = None) -> bool:

@@ -186,8 +186,23 @@ class Graph:
             on_device = bool(out.to or out.readback) and name not in self.fed
             if out.pulse:
                 out = _within(out, Limits(0, 100))
-            decoupler = self.inverted_of.get(name)
-            yield Outlet(name, node.period, node.source, out, number, feeders, on_device, decoupler)
+            outlet = Outlet(name, node.period, node.source, out, number, feeders, on_device)
+            if decoupler := self.inverted_of.get(name):
+                outlet = replace(outlet, decoupler=decoupler, onward=self._onward(name))
+            yield outlet
+
+    def _onward(self, name: str) -> Limits:
+        """An output has the limits of a junction that it feeds, but not the rate limit."""
+        if (node := self.fed.get(name)) is None or len(node.outs) > 1:
+            return Limits()
+        if isinstance(node.source, Loop):
+            return node.source.setpoint_limits
+        ((after, out),) = node.outs.items()
+        rate = min(out.limits.rate, self._onward(after).rate)
+        if isinstance(node.source, Characterizer):
+            slopes = abs(np.diff(node.source.curve.out) / np.diff(node.source.curve.at))
+            rate /= float(slopes[slopes > 0].min())
+        return Limits(rate=rate)
 
 
 def ticks_per_step(period: float, tick: float) -> int:

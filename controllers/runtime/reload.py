@@ -50,7 +50,8 @@ def carry_outputs(
 def _carry_blocks(rows: RowMap, new: Sequence[Block], old: Sequence[Block]) -> None:
     for block, earlier in product(new, old):
         if type(block) is type(earlier):
-            rows.within(block.rows, earlier.rows).copy_state(block, earlier)
+            columns = rows.within(block.rows, earlier.rows)
+            block.continuing(columns, earlier).copy_state(block, earlier)
 
 
 class _Predecessors:

@@ -26,6 +26,7 @@ class Stage(Stateful):
         self.interrupted = False
         """The periods skipped before the next step were lost, not served slowly."""
         self._receiving, self._stepping = (having(x, self.blocks) for x in ("receive", "step"))
+        self._preparing = having("prepare", self.blocks[::-1])
         self._ticks = ticks
         self._last_step: int | None = None
 
@@ -35,6 +36,8 @@ class Stage(Stateful):
         if elapsed := self.take_turn(tick):
             execution = self._limiter.begin(1 if self.interrupted else elapsed, elapsed)
             self.interrupted = False
+            for block in self._preparing:
+                block.prepare(execution)
             for block in self._stepping:
                 block.step(execution)
 

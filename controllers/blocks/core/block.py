@@ -1,14 +1,14 @@
 """What every function block is."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from controllers.arrays import Flags, Floats, Indexes
 from controllers.blocks.core.loop import Loop
 from controllers.blocks.core.outlet import Outlet
-from controllers.blocks.core.state import Stateful
+from controllers.blocks.core.state import RowMap, Stateful
 from controllers.blocks.core.status import Reason
 from controllers.blocks.core.wires import Wires
 from controllers.laws.elements import Element
@@ -71,7 +71,7 @@ class Block(Stateful):
     """All blocks of one kind, depth and period, as arrays with a column for each.
 
     A tick calls the methods in this order, and only those that a kind has. The three `back_`
-    methods run from the devices outward, the others from the outer loops inward.
+    methods and `prepare` run from the devices outward, the others from the outer loops inward.
     """
 
     belongs_to_actuator: ClassVar[bool] = False
@@ -99,6 +99,10 @@ class Block(Stateful):
         """What it adds to the loop that a verdict is on, beside the model and the law."""
         return None
 
+    def continuing(self, rows: RowMap, earlier: Self) -> RowMap:
+        """At a reload: those of these columns whose state in `earlier` still means the same."""
+        return rows
+
     def observe(self) -> None:
         """The inputs have arrived, and no mode is decided yet."""
 
@@ -115,6 +119,9 @@ class Block(Stateful):
 
     def receive(self) -> None:
         """The rows feeding it have had this tick. Its own period may not be due."""
+
+    def prepare(self, execution: Execution) -> None:
+        """Its period is due, and no block of its stage has stepped yet."""
 
     def step(self, execution: Execution) -> None:
         """Its period is due."""

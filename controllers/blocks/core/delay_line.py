@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from controllers.arrays import Flags, Floats
+from controllers.arrays import Flags, Floats, Indexes
 from controllers.blocks.core.state import Stateful
+
+_MOST_STRIDES = 16
 
 
 class DelayLine(Stateful):
@@ -25,6 +27,18 @@ class DelayLine(Stateful):
         """As if these had had their values for ever."""
         self._samples[:, which] = values[which]
 
+    def newest(self) -> Floats:
+        return self._samples[self._newest, self._columns]
+
+    def ago(self, columns: Indexes, periods: Indexes) -> Floats:
+        """The samples of so many periods before the newest, which must be within their delay."""
+        return self._samples[(self._newest[columns] - periods) % self._length[columns], columns]
+
+    def rewrite(self, values: Floats, earlier: Indexes | None = None) -> None:
+        """Replace the newest samples, and so many `earlier` ones."""
+        ago = 0 if earlier is None else np.minimum(np.arange(earlier.max() + 1)[:, None], earlier)
+        self._samples[(self._newest - ago) % self._length, self._columns] = values
+
     def step(self, values: Floats, periods: int = 1) -> Floats:
         """Samples that were skipped lie on a straight line to these values."""
         samples, columns = self._samples, self._columns
@@ -37,3 +51,9 @@ class DelayLine(Stateful):
         older, newer = (samples[(self._newest + n) % self._length, columns] for n in (1, 2))
         delayed: Floats = newer + self._fraction * (older - newer)
         return delayed
+
+
+def strides(periods: int) -> list[int]:
+    """A gap in a few parts, so that a scan that is behind does not fall further behind."""
+    stride, extra = divmod(periods, _MOST_STRIDES)
+    return [stride + 1] * extra + [stride] * (_MOST_STRIDES - extra) * (stride > 0)

@@ -24,8 +24,8 @@ class LawBank(Stateful):
         *("_setpoint", "_feedforward", "_error", "_p_input", "_d_input"),
     )
 
-    def __init__(self, loops: Sequence[Loop], wires: Wires) -> None:
-        """`wires` has a row for each loop."""
+    def __init__(self, loops: Sequence[Loop], wires: Wires, *, decoupled: bool) -> None:
+        """`wires` has a row for each loop. Some may be `decoupled` by an inverted decoupler."""
         size = len(loops)
         self._loops, self._wires = loops, wires
         self._sign = np.array([1.0 if loop.action is Action.REVERSE else -1.0 for loop in loops])
@@ -46,7 +46,8 @@ class LawBank(Stateful):
         self._wanted_bias = np.array([loop.bias or 0.0 for loop in loops])
         self._balance = np.array([_balance_per_step(loop) for loop in loops])
         self._any_balance = bool(self._balance.any())
-        self._any_feedforward = any(loop.feedforward for loop in loops)
+        self._any_feedforward = decoupled or any(loop.feedforward for loop in loops)
+        self._any_decoupled = decoupled
 
         self._bias = Bias(wires.low.copy(), wires.high.copy())
         self._setpoint, self._feedforward = np.zeros((2, size))
@@ -111,6 +112,9 @@ class LawBank(Stateful):
         if self._any_feedforward:
             transient = transient + wires.feedforward_transient
             self._feedforward = wires.feedforward.copy()
+            if self._any_decoupled:
+                transient += wires.decoupling_transient
+                self._feedforward += wires.decoupling
         self._setpoint, self._error, self._p_input, self._d_input = (
             setpoint,
             error,

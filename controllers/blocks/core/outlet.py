@@ -8,6 +8,8 @@ from controllers.arrays import Floats
 from controllers.blocks.core.loop import InvertedDecoupler, Limits, Loop, Mode, Output
 from controllers.blocks.core.status import Cause, Reason
 
+_NO_LIMITS = Limits()
+
 
 class InputStatus(NamedTuple):
     """The status that goes downstream with an output."""
@@ -102,10 +104,20 @@ class Outlet:
     """Its output block owns an actuator. If not, it feeds a loop or a junction."""
     decoupler: InvertedDecoupler | None = None
     """The one that its loop belongs to."""
+    onward: Limits = _NO_LIMITS
+    """With a decoupler: how far and how fast whatever it feeds can follow it."""
 
     @property
     def loop(self) -> Loop | None:
         return self.source if isinstance(self.source, Loop) else None
+
+    @property
+    def input_delay(self) -> int:
+        """That which its decoupler calls for, in periods."""
+        if (decoupler := self.decoupler) is None:
+            return 0
+        delays = decoupler.decoupling.realise(self.period).input_delays
+        return round(delays[decoupler.loops.index(self.name)] / self.period)
 
     @property
     def readback(self) -> str | None:

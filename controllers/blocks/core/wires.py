@@ -39,6 +39,9 @@ class _Ports:
     feedforward: Floats
     """Its static action on the output."""
     feedforward_transient: Floats
+    decoupling: Floats
+    """The static action of an inverted decoupler on the output."""
+    decoupling_transient: Floats
     demand: Floats
     """What the row's block asks of its output block."""
     error_action: Floats
@@ -64,6 +67,8 @@ class _Ports:
     """Where the output was when its block last took it up, or will be if it does so now."""
     feedback: Floats
     """The value in effect further downstream, where that need not be the output."""
+    own_share: Floats
+    """The value that was in effect, less the action of an inverted decoupler."""
     override: Floats
     """1 if a selector has chosen a lower output than this one, -1 if a higher one, else 0."""
     sense: Floats
@@ -108,6 +113,10 @@ class _Ports:
     denied: Flags
     write_failed: Flags
     not_followed: Flags
+    not_echoed: Flags
+    """Its tag does not read back what is written to it."""
+    queued: Flags
+    """Earlier outputs are on their way through an input delay."""
     overflow: Flags
     at_high: Flags
     at_low: Flags
@@ -126,6 +135,8 @@ _GROUPS = {"unsettled": slice(0, 6), "transferring": slice(2, 8)}
 _ZERO_AT_FIRST = (
     "feedforward",
     "feedforward_transient",
+    "decoupling",
+    "decoupling_transient",
     "error_action",
     "override",
     "sense",

@@ -23,7 +23,8 @@ class Actuators(Stateful):
 
     def __init__(self, outlets: Sequence[Outlet], rack: Rack, tick: float) -> None:
         outputs, self._wires = [outlet.out for outlet in outlets], rack.wires
-        self.echo, self._detector = EchoWatch(outputs, tick), MoveDetector(outputs, rack.wires)
+        self.echo = EchoWatch(outputs, rack.wires, tick)
+        self._detector = MoveDetector(outputs, rack.wires)
         self.failing = np.zeros(len(outputs), dtype=bool)
         """The last write that was tried failed."""
         self.excused = False

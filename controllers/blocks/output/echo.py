@@ -8,6 +8,7 @@ import numpy as np
 from controllers.arrays import Flags, Floats
 from controllers.blocks.core.loop import Output
 from controllers.blocks.core.state import Stateful
+from controllers.blocks.core.wires import Wires
 
 _LEAST_SAMPLES = 3
 """In a delay, so that one odd read-back after a long cycle decides nothing."""
@@ -18,9 +19,8 @@ class EchoWatch(Stateful):
 
     state = "not_following", "_streak", "_stuck_at", "_watching"
 
-    def __init__(self, outputs: Sequence[Output], tick: float) -> None:
-        self.not_following = np.zeros(len(outputs), dtype=bool)
-        """They have disagreed for the delay, and not yet agreed for as long."""
+    def __init__(self, outputs: Sequence[Output], wires: Wires, tick: float) -> None:
+        self._wires = wires
         self.apart = np.zeros(len(outputs), dtype=bool)
         """They disagree now."""
         self._tolerance = np.array([out.echo_tolerance for out in outputs])
@@ -29,6 +29,11 @@ class EchoWatch(Stateful):
         self._streak = np.zeros(len(outputs), dtype=int)
         self._stuck_at = np.full(len(outputs), np.nan)
         self._watching = False
+
+    @property
+    def not_following(self) -> Flags:
+        """They have disagreed for the delay, and not yet agreed for as long."""
+        return self._wires.not_echoed
 
     def update(self, readback: Floats, written: Floats, ticks: int) -> Flags | None:
         """Take the values of a cycle of so many ticks, and say which outputs must start over."""
@@ -42,7 +47,7 @@ class EchoWatch(Stateful):
         self._streak = lasted * np.where(self.not_following, ~apart & alive, apart)
         flips = self._streak >= self._delay
         self._streak[flips] = 0
-        self.not_following = self.not_following ^ flips
+        self._wires.not_echoed ^= flips
         self._watching = bool(self.not_following.any() or self._streak.any())
         start_over: Flags = self.not_following & apart
         np.copyto(self._stuck_at, readback, where=start_over)
