@@ -39,8 +39,8 @@ class Realisation(NamedTuple):
     """What each loop sees: its diagonal element, with its input delay."""
     notes: list[str]
     """What was added, and which elements are only approximate."""
-    warnings: list[str]
-    """The notes that mean imperfect decoupling, or an input delay that was not asked for."""
+    flaws: list[str]
+    """Those of the notes that mean imperfect decoupling."""
     sampled: Mapping[Place, SampledElement]
     same_tick: Floats
     """How much of a change of each output reaches each other one within the tick."""
@@ -120,24 +120,23 @@ def _realised(decoupling: InvertedDecoupling, period: float) -> Realisation:
         if i != j and model.numerator
     }
     delays, notes = _input_delays(decoupling.input_delays, ideal, size, period)
-    warnings = [] if decoupling.input_delays else notes.copy()
+    flaws: list[str] = []
     lags = [_default_lag(model, period) for model in ideal.values() if _excess(model)]
     lag = (decoupling.lag or max(lags)) if lags else None
     elements, sampled, same_tick = {}, {}, np.zeros((size, size))
     for (i, j), model in ideal.items():
         delayed = replace(model, dead_time=model.dead_time + delays[j] - delays[i])
-        elements[i, j], flaws = _causal_and_proper(delayed, lag, period)
+        elements[i, j], costs = _causal_and_proper(delayed, lag, period)
         sampled[i, j] = each = _sampled((i, j), elements[i, j], period)
         same_tick[i, j] = 0.0 if each.delay else each.direct
-        remarks = [f"{_name((i, j))} {flaw}" for flaw in flaws]
-        notes, warnings = notes + remarks, warnings + remarks
+        flaws += [f"{_name((i, j))} {cost}" for cost in costs]
     _check_same_tick(same_tick)
     matrix = ProcessMatrix([[elements.get((i, j)) for j in range(size)] for i in range(size)])
     channels = [
         replace(own, dead_time=own.dead_time + delay)
         for own, delay in zip(diagonal, delays, strict=True)
     ]
-    return Realisation(delays, lag, matrix, channels, notes, warnings, sampled, same_tick)
+    return Realisation(delays, lag, matrix, channels, notes + flaws, flaws, sampled, same_tick)
 
 
 def _name(place: Place) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from controllers import Loop, Output, Process, ProcessMatrix, Selector
+from controllers import Loop, Output, Process, ProcessMatrix, Selector, Splitter
 from controllers.runtime import Junction
 
 Destinations = Mapping[str, Loop | Junction]
@@ -17,7 +17,17 @@ def part_of(process: Process, loops: Sequence[Loop], named: Destinations) -> Pro
                 f"{loop.name} measures {loop.pv}, which is not among the outputs of process "
                 f"{process.name}: {', '.join(process.outputs)}"
             )
+        if isinstance(named.get(str(loop.out.to)), Splitter):
+            raise ValueError(
+                f"{loop.name} moves the splitter {loop.out.to}, and no one element of the process "
+                "holds for all its valves; give the splitter to an inner loop, and decouple that"
+            )
         moved = dict(_moved_by(loop.out, named))
+        if (inner := named.get([*moved][-1])) and isinstance(inner, Loop) and inner.ratio:
+            raise ValueError(
+                f"{loop.name} moves the ratio of {inner.name}, whose effect changes with "
+                f"{inner.ratio.of}; give {inner.name} a plain setpoint, or leave {loop.name} out"
+            )
         if not (found := next((name for name in moved if name in process.inputs), None)):
             raise ValueError(
                 f"{loop.name} moves {' and '.join(moved)}, and process {process.name} has no such "

@@ -150,13 +150,15 @@ class StructureBuilder:
 
     def _warn_of(self, decoupling: InvertedDecoupling, period: float, key: Key) -> None:
         realised = decoupling.realise(period)
-        for warning in realised.warnings:
-            self._problems.warn(key, warning)
-        if decoupling.input_delays is None and any(realised.input_delays):
-            delays = ", ".join(f'"{delay:g}s"' for delay in realised.input_delays)
+        for flaw in realised.flaws:
+            self._problems.warn(key, flaw)
+        if decoupling.input_delays is None and any(delays := realised.input_delays):
+            added = (f"output {n + 1} is delayed by {x:g} s" for n, x in enumerate(delays) if x)
+            stated = ", ".join(f'"{delay:.12g}s"' for delay in delays)
             self._problems.warn(
                 (*key, "input_delays"),
-                f"is not set; tune the loops for these delays, and state them: [{delays}]",
+                f"is not set, so {' and '.join(added)}, to let the decoupler act in time; "
+                f"tune the loops for that, and state it as [{stated}]",
             )
 
     def _output(

@@ -252,7 +252,15 @@ class InvertedDecoupler:
     """Adds to the output of each of `loops` what cancels the effect of the others' outputs.
 
     Each loop keeps its own `out`, mode and limits. They are in the order of the `decoupling`'s
-    process, and have one period.
+    process, and have one period. It goes among the `decouplers` of a `Bank`.
+
+    >>> from controllers import Bank, Fopid, ProcessMatrix
+    >>> process = ProcessMatrix.parse([["2/(9*s+1)", "1/(9*s+1)"], ["0", "1/(5*s+1)"]])
+    >>> loops = [Loop(x, 1.0, Fopid(kp=1), Action.REVERSE, f"{x}.pv", Output(f"{x}.out"), 0.0,
+    ...               Mode.AUTO) for x in "AB"]
+    >>> bank = Bank(loops, [InvertedDecoupler("D", InvertedDecoupling(process), ["A", "B"])])
+    >>> bank.inputs, bank.step([0, 50, 0, 50]), bank.step([0, 50, -4, 50])
+    (('A.pv', 'A.out', 'B.pv', 'B.out'), array([50., 50.]), array([48., 54.]))
     """
 
     name: str

@@ -52,5 +52,6 @@ function wiringOf(wiring, loops) {
     [ratio_of ? "Ratio from " : "Setpoint from ", setpoint ?? (outer && link(outer))],
     ...behind.map((name) => [`${outer} from `, link(name)]),
     [wiring.pulse ? "Pulsed output to " : "Output to ", to, wiring.curve ? ", through a curve" : ""],
+    ["Decoupled by ", junction_kind !== "decoupler" && wiring.decoupler],
   ].flatMap(([words, source, more = ""]) => (source ? [span("", words, source, more)] : []));
 }

@@ -6,7 +6,6 @@ second. So these are written here, with their labels prepared once for each conf
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import compress
 
 import numpy as np
 
@@ -42,6 +41,7 @@ _SIGNAL_HELP = {
     "filtered_pv": "The PV after its filter.",
     "predicted_pv": "The PV plus what the Smith predictor says is on its way.",
     "feedforward": "The part of the output that is feedforward.",
+    "decoupling": "How far an inverted decoupler has moved the output since it started.",
     "in_gap": "1 while the error is inside the gap.",
     "pulse_on": "The bit of a pulse output, as it is read back.",
 }
@@ -60,11 +60,18 @@ class LoopMetrics:
         self._in_out_units = [_labels(loop=each.name, unit=each.out_unit) for each in loops]
         self._of_row = np.array([_row_labels(each) for each in latest.labels], dtype=object)
         kinds = np.array([each.kind for each in latest.labels])
-        self._of_decouplers = kinds == "decoupler"
-        self._of_others = ~latest.is_loop & ~self._of_decouplers
+        self._of_others = ~latest.is_loop & (kinds != "decoupler")
+        valves = {
+            row: (str(each.junction), each.name)
+            for row, each in enumerate(latest.labels)
+            if each.kind == "decoupler"
+        }
+        for loop, decoupler in latest.config.graph.inverted_of.items():
+            valves[latest.row_of[loop]] = decoupler.name, str(latest.loops[loop].out.to)
+        self._of_decouplers = [*valves]
         self._valves = [
-            _labels(decoupler=str(each.junction), out=each.name, unit=each.out_unit)
-            for each in compress(latest.labels, self._of_decouplers)
+            _labels(decoupler=name, out=out, unit=latest.labels[row].out_unit)
+            for row, (name, out) in valves.items()
         ]
         self._gaps = np.array([latest.loops[each.name].gap or math.nan for each in loops])
         self._ratios = [latest.row_of[name] for name, x in latest.loops.items() if x.ratio]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from controllers import Loop, Selector
+from controllers import InvertedDecoupler, Loop, Selector
 from controllers.health.assess import LoopHealth
 from gateway.config.retuning import as_published, in_all_forms
 from gateway.ipc.snapshot import StandbyStatus
@@ -29,6 +29,8 @@ def overview(station: Station) -> dict[str, Any]:
     junctions: dict[str, list[dict[str, Any]]] = {kind: [] for kind in _USUAL_KINDS}
     for kind, junction in _junctions(station.latest, rows, signals):
         junctions.setdefault(kind, []).append(junction)
+    inverted = station.latest.config.graph.inverted
+    junctions["decoupler"] += [_inverted(station.latest, each, signals) for each in inverted]
     snapshot = station.latest.snapshot
     return {
         "loops": loops,
@@ -58,8 +60,11 @@ def loop_in_detail(station: Station, name: str) -> dict[str, Any]:
     schedule, design = loop.schedule, latest.config.designs[name]
     spans, controller = latest.config.spans_of(loop), latest.controller(name)
     after = latest.config.graph.downstream(name)
-    signals = _signals(latest, only=[name, *after])
-    junctions = _junctions(latest, map(latest.row, after), signals)
+    inverted = latest.config.graph.inverted_of.get(name)
+    signals = _signals(latest, only=[name, *after, *(inverted.loops if inverted else ())])
+    junctions = [*_junctions(latest, map(latest.row, after), signals)]
+    if inverted:
+        junctions.insert(0, ("decoupler", _inverted(latest, inverted, signals)))
     return _loop(station, latest.row(name), signals) | {
         "period": loop.period,
         "action": loop.action,
@@ -107,6 +112,17 @@ def _junctions(
         yield kind, junction
 
 
+def _inverted(latest: Latest, decoupler: InvertedDecoupler, signals: Signals) -> dict[str, Any]:
+    """Its outputs are those of its loops, under the names of what they drive."""
+    outputs = [
+        _output(latest.row(loop))
+        | {"name": latest.loops[loop].out.to, "loop": loop}
+        | {"signals": {"decoupling": signals[loop].get("decoupling")}}
+        for loop in decoupler.loops
+    ]
+    return {"name": decoupler.name, "outputs": outputs}
+
+
 def _loop(station: Station, row: Row, signals: Signals) -> dict[str, Any]:
     latest, name = station.latest, row.label.name
     loop, health, own = latest.loops[name], station.assessor.of(name), signals.get(name, {})
@@ -146,6 +162,8 @@ def _wiring(latest: Latest, loop: Loop) -> dict[str, Any]:
     graph, name = latest.config.graph, loop.name
     last, feeders = last_outlet(graph, name), graph[name].feeders
     junction = graph.junction_fed_by(last.name)
+    mixing = junction if junction and junction.kind == "decoupler" else None
+    decoupler = graph.inverted_of.get(name, mixing)
     return {
         "pv": loop.pv,
         "setpoint": loop.setpoint if isinstance(loop.setpoint, str) else None,
@@ -154,7 +172,7 @@ def _wiring(latest: Latest, loop: Loop) -> dict[str, Any]:
         "inner": None if last.on_device or junction else loop.out.to,
         "outer": named_feeder(graph, feeders[0]) if feeders else None,
         "outer_loops": outer_loops(graph, name),
-        "decoupler": junction.name if junction and junction.kind == "decoupler" else None,
+        "decoupler": decoupler and decoupler.name,
         "junction": junction and junction.name,
         "junction_kind": junction and junction.kind,
         "curve": loop.out.curve is not None,

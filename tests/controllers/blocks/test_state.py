@@ -11,9 +11,12 @@ from controllers import (
     Decoupler,
     Feedforward,
     Fopid,
+    InvertedDecoupler,
+    InvertedDecoupling,
     Limits,
     Mode,
     Output,
+    ProcessMatrix,
     Pulse,
     Ratio,
     Selector,
@@ -37,13 +40,17 @@ def plant(dead_time=0.7, name=""):
         loop(LAW, f"{name}A", out=Output(), predictor=smith, pv_filter=0.4, feedforward=ahead),
         loop(LAW, f"{name}B", out=Output(f"{name}S"), setpoint=1.0, ratio=Ratio("load"), gap=0.3),
         loop(LAW, f"{name}C", out=Output(f"{name}S"), setpoint=None, mode=Mode.CASCADE),
+        loop(LAW, f"{name}E", pv="B.pv", out=Output(f"{name}W", Limits(0, 100, 9))),
     ]
+    lagged = [f"0.4*exp(-{dead_time}*s)/(s^2+s+1)", f"exp(-{dead_time / 2}*s)/(3*s+1)"]
+    process = ProcessMatrix.parse([["exp(-0.2*s)/(s+1)", "0.3/(2*s+1)"], lagged])
     valve = Output(f"{name}V", Limits(0, 100, 30), curve=Curve([0, 50, 100], [0, 20, 100]))
     coil = Output(f"{name}coil", pulse=Pulse(2, 0.2), echo_tolerance=2, echo_delay=1)
     splits = [Split(valve, (0, 60), (100, 0)), Split(coil, (10, 100), (0, 100))]
     outs = [Output(f"{name}C", PERCENT)]
     return loops, [
         Decoupler(f"{name}D", static_decoupling([[2]]), [f"{name}A"], outs),
+        InvertedDecoupler(f"{name}I", InvertedDecoupling(process), [f"{name}C", f"{name}E"]),
         Selector(f"{name}S", Output(f"{name}R")),
         Splitter(f"{name}R", splits),
     ]
@@ -61,7 +68,7 @@ def writes(successor):
         outputs = bank.step([signals.get(name, 50.0) for name in bank.inputs])
         named = dict(zip(bank.outputs, outputs.tolist(), strict=True))
         signals |= {name: value for name, value in named.items() if value == value}
-        written.append([named["V"], named["coil"]])
+        written.append([named["V"], named["coil"], named["W"]])
         bank = successor(bank, names, tick)
     return np.array(written)
 

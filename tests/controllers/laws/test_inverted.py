@@ -93,7 +93,7 @@ def test_an_improper_element_gets_a_lag_out_of_its_dead_time():
     realised = one_way("1/((20*s+1)*(8*s+1))", "exp(-5*s)/(10*s+1)", lag=2).realise(1)
     wanted = parse_model("-(20*s+1)*(8*s+1)*exp(-3*s)/((10*s+1)*(2*s+1))")
     assert realised.elements[0, 1](AXIS) == pytest.approx(wanted(AXIS))
-    assert realised.warnings == [
+    assert realised.flaws == [
         "d12 = -g12/g11 is improper. It gets a lag of 2 s, and 2 s less dead time, so the "
         "decoupling is only approximate"
     ]
