@@ -25,21 +25,24 @@ class Solution(NamedTuple):
 class Record:
     """An input that is held between its moves, and the output that was measured."""
 
-    def __init__(self, moved_at: Floats, moves: Floats, time: Floats, measured: Floats) -> None:
+    def __init__(
+        self, moved_at: Floats, moves: Floats, time: Floats, measured: Floats, coarse: bool = False
+    ) -> None:
+        """A `coarse` record is quicker on uneven times, and less exact."""
         self.moved_at, self.moves, self.time, self.measured = moved_at, moves, time, measured
         self.span = float(time[-1] - moved_at[0])
         self.step = float(np.median(np.diff(time)))
         if len(moves) > _EXACT_MOVES:
-            self._lay_grid()
+            self._lay_grid(coarse or len(time) > 5000)
 
-    def _lay_grid(self) -> None:
+    def _lay_grid(self, coarse: bool) -> None:
         """Many moves are summed by one convolution, which takes an even grid.
 
         Even samples lie on it, and are exact. Any other time is shared between its neighbours.
         """
         places = (np.concatenate([self.moved_at, self.time]) - self.moved_at[0]) / self.step
         is_even = np.abs(places - places.round()).max() < 1e-3
-        count = round(self.span / self.step) * (1 if is_even or len(self.time) > 5000 else 3)
+        count = round(self.span / self.step) * (1 if is_even or coarse else 3)
         self._grid = np.linspace(0, self.span, min(max(count, 1), 4 * len(self.time)) + 1)
         whole, part = np.divmod((self.moved_at - self.moved_at[0]) / self._grid[1], 1)
         nodes = whole.astype(int)

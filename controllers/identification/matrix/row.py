@@ -31,9 +31,9 @@ class Moves:
 class Channel(Record):
     """One input, at the times of one output."""
 
-    def __init__(self, moves: Moves, time: Floats, measured: Floats) -> None:
+    def __init__(self, moves: Moves, time: Floats, measured: Floats, coarse: bool) -> None:
         seen = moves.at < time[-1]
-        super().__init__(moves.at[seen], moves.sizes[seen], time, measured)
+        super().__init__(moves.at[seen], moves.sizes[seen], time, measured, coarse)
         self.longest_dead_time = min(0.7 * self.span, moves.longest_dead_time)
         self.shortest_lag = min(self.step, self.span) / 20
         self.longest_lag = LONGEST_LAG * self.span
@@ -49,7 +49,8 @@ class Term:
     """The dead time, then the structure's shape."""
 
     def at(self, point: Floats) -> "Term":
-        return Term(self.channel, self.structure, point)
+        unmoved = (np.abs(point - self.point) < 1e-9 * self.scale).all()
+        return self if unmoved else Term(self.channel, self.structure, point)
 
     @cached_property
     def responses(self) -> Floats:
@@ -61,7 +62,7 @@ class Term:
         nudged = [self.at(self.point + nudge).responses for nudge in np.diag(self.nudges)]
         return np.asarray((np.array(nudged) - self.responses) / self.nudges[:, None, None])
 
-    @property
+    @cached_property
     def scale(self) -> Floats:
         """A moderate change of each entry of `point`, whatever the unit of time."""
         return np.append(max(self.channel.step, self.channel.span / 200), [1] * len(self.point[1:]))
@@ -86,10 +87,12 @@ class Term:
 class Row:
     """The record of one output."""
 
-    def __init__(self, inputs: Sequence[Moves], time: Floats, measured: Floats) -> None:
+    def __init__(
+        self, inputs: Sequence[Moves], time: Floats, measured: Floats, coarse: bool = False
+    ) -> None:
         self.inputs, self.time, self.measured = inputs, time, measured
         self.channels = {
-            j: Channel(moves, time, measured)
+            j: Channel(moves, time, measured, coarse)
             for j, moves in enumerate(inputs)
             if moves.at[0] < time[-1]
         }
@@ -97,14 +100,12 @@ class Row:
         """Spans what no input causes. A drift or an initial state would be one more row."""
         self.spread = float(np.linalg.norm(measured - measured.mean()))
 
-    def averaged(self, size: int) -> "Row":
+    def averaged(self, size: int, coarse: bool = False) -> "Row":
         """With the mean of every `size` samples."""
-        if size < 2:
-            return self
-        starts = np.arange(0, len(self.time), size)
+        starts = np.arange(0, len(self.time), max(size, 1))
         counts = np.diff(starts, append=len(self.time))
         time, measured = (np.add.reduceat(x, starts) / counts for x in (self.time, self.measured))
-        return Row(self.inputs, time, measured)
+        return Row(self.inputs, time, measured, coarse)
 
 
 class RowFit:
@@ -153,8 +154,11 @@ class RowFit:
         terms = {j: Term(row.channels[j], x.structure, x.point) for j, x in self.terms.items()}
         return RowFit(row, terms)
 
-    def refined(self, evaluations: int = 30) -> "RowFit":
-        """At the nearest minimum. The Jacobian is Kaufman's (BIT 15, 1975)."""
+    def refined(self, evaluations: int = 30, precision: float = 0.5) -> "RowFit":
+        """At the nearest minimum, within `precision` times the mean squared residual.
+
+        The Jacobian is Kaufman's (1975).
+        """
         if not self.terms:
             return self
         terms = list(self.terms.values())
@@ -162,7 +166,8 @@ class RowFit:
         scale = np.concatenate([term.scale for term in terms])
         margin = 1e-3 * np.minimum(scale, high - low)
         start = np.concatenate([term.point for term in terms])
-        origin = np.clip(start, low + margin, high - margin) - scale
+        inside = (low + margin / 10 < start) & (start < high - margin / 10)
+        origin = np.where(inside, start, np.clip(start, low + margin, high - margin)) - scale
         ends = np.cumsum([len(term.point) for term in terms])[:-1]
         latest: dict[bytes, RowFit] = {}
 
@@ -186,7 +191,7 @@ class RowFit:
             np.ones(len(start)),
             jacobian,
             bounds=((low - origin) / scale, (high - origin) / scale),
-            ftol=0.03 / len(self.row.time),  # far less than one sample's noise
+            ftol=precision / len(self.row.time),
             xtol=1e-5,
             gtol=1e-13,
             max_nfev=evaluations,

@@ -1,5 +1,7 @@
 """Tries every dead time of an element at once, since the cost has a minimum at many of them."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft, sparse
 
@@ -9,6 +11,13 @@ from controllers.identification.structures import Integrator, Lags
 
 _LAG, _RAMP = Lags("fopdt", order=1), Integrator("integrating", lags=0)
 _LAGS = 11
+
+
+class Seeds(NamedTuple):
+    """Where to start: a dead time and a lag, for an element that settles and one that does not."""
+
+    lag: tuple[float, float]
+    integrator: tuple[float, float]
 
 
 class Scan:
@@ -36,21 +45,18 @@ class Scan:
         squares = fft.rfft(responses**2, self._size).conj()
         self._energies = self._correlations(np.ones((1, len(channel.time))), squares)[0]
 
-    def best(self, free: Floats) -> list[tuple[float, float]]:
-        """The dead time and lag of the best lag, and of the best integrator.
-
-        `free` is an orthonormal basis of what else may explain the output.
-        """
+    def best(self, free: Floats) -> Seeds:
+        """`free` is an orthonormal basis of what else may explain the output."""
         rows = np.vstack([without(free, self._measured), free])
         overlaps = self._correlations(rows, self._spectra) ** 2
         left = np.maximum(self._energies - overlaps[1:].sum(axis=0), 0)
         explained = overlaps[0] / (left + 1e-7 * self._energies[:, :1] + 1e-300)
         lag, shift = np.unravel_index(explained[:-1].argmax(), explained[:-1].shape)
         late = float(explained[-1].argmax() * self._step)
-        return [
+        return Seeds(
             (float(shift * self._step), float(self._lags[lag])),
             (late, max(late, float(self._step))),
-        ]
+        )
 
     def _correlations(self, rows: Floats, spectra: Complexes) -> Floats:
         own = fft.rfft(rows @ self._sampling, self._size)

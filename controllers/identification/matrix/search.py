@@ -1,6 +1,5 @@
 """Finds the elements of one output: first the closest fit, then the simplest that is as good."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from controllers.arrays import Floats
 from controllers.identification.matrix.noise import Noise
 from controllers.identification.matrix.row import Row, RowFit, Term, orthonormal
-from controllers.identification.matrix.scan import Scan
+from controllers.identification.matrix.scan import Scan, Seeds
 from controllers.identification.structures import Integrator, Structure
 
 # What a fit must gain, in variances of the noise. Chance alone gains about one for each parameter,
@@ -20,29 +19,28 @@ NEGLIGIBLE_EFFECT = 1e-3
 _NEGLIGIBLE_DETAIL = 4e-3
 
 _SKETCH_ROWS = 700
-_SAMPLES_A_LAG = 6
+_MOST_SKETCH_ROWS = 10_000
+_SAMPLES_A_LAG = 2
 _SWEEPS = 4
 
 
 def fit_row(row: Row, structures: Sequence[Structure]) -> RowFit:
     """`structures` are those that an element may have, from the simplest up."""
-    size = len(row.time) // _SKETCH_ROWS
+    size, least = len(row.time) // _SKETCH_ROWS, max(len(row.time) // _MOST_SKETCH_ROWS, 1)
     while True:
-        search = _Search(row.averaged(size), structures)
+        search = _Search(row.averaged(size, coarse=True), structures)
         fit = search.rough()
         # Averaging must not blur the quickest element that stands out.
         clear = (x for j, x in fit.terms.items() if fit.size(j) ** 2 > fit.cost / 4)
-        samples = [x.lag / x.channel.step for x in clear if x.lag]
-        if size < 2 or min(samples, default=np.inf) >= _SAMPLES_A_LAG:
+        samples = min((x.lag / x.channel.step for x in clear if x.lag), default=np.inf)
+        if size <= least or samples >= _SAMPLES_A_LAG:
             break
-        size = min(size // 2, int(size * min(samples) / _SAMPLES_A_LAG))
-        if len(row.time) > 20_000 * max(size, 1):
-            size = len(row.time) // 20_000
-            search = _Search(row.averaged(size), structures)
-            fit = search.rough()
-            break
-    fit = search.simplest(search.detailed(fit))
-    return fit.on(row).refined(15)
+        size = max(min(size - 1, int(size * samples / _SAMPLES_A_LAG / 1.2)), least)
+    fit = search.detailed(fit)
+    # What blur is left would pass for detail, so the kinds are chosen on finer samples.
+    finer = row.averaged(min(size, max(int(size * min(samples, 100) / 12), least)))
+    fit = search.simplest(fit.on(finer).refined(15))
+    return fit.on(row).refined(20, precision=0.01)
 
 
 def noise_of(fit: RowFit) -> Noise:
@@ -54,7 +52,7 @@ class _Search:
         self._row, self._structures = row, structures
         self._plainest = structures[:2] if len(structures) > 2 else structures[:1]
         self._scans = {j: Scan(channel) for j, channel in row.channels.items()}
-        self._tried: dict[tuple[int, Structure], Term] = {}
+        self._tried: dict[tuple[int, Structure], Floats] = {}
 
     def rough(self) -> RowFit:
         """With the plainest kinds, from the better of two starts."""
@@ -89,6 +87,7 @@ class _Search:
             sizes = {j: fit.size(j) for j in fit.terms}
             for j in sorted(self._scans, key=lambda j: -sizes.get(j, 0)):
                 fit = self._improved(fit, j, structures)
+            fit = fit.refined()
             if self._score(fit) > before - DETECTED:
                 break
         return fit
@@ -102,44 +101,41 @@ class _Search:
         return rich if plain.cost - rich.cost > _FOR_A_RICHER_KIND * variance else plain
 
     def _improved(self, fit: RowFit, j: int, structures: Sequence[Structure]) -> RowFit:
-        free = fit.freedom(but=j)
+        free, now = fit.freedom(but=j), fit.terms.get(j)
         seeds = self._scans[j].best(free)
-        if now := fit.terms.get(j):
-            seeds.append((now.point[0], now.lag or seeds[1][1]))
-        rivals = [RowFit(self._row, {}, free)]
+        nothing, present = (RowFit(self._row, x, free) for x in ({}, {j: now} if now else {}))
+        rivals = [nothing]
         for structure in structures:
-            if len(rivals) > 2 and not now and min(rivals, key=self._score) is rivals[0]:
+            if len(rivals) > 2 and not now and min(rivals, key=self._score) is nothing:
                 break  # richer kinds would only fit the noise better
-            rivals.append(self._start(j, [structure], free, seeds).refined(12))
-            self._tried[j, structure] = rivals[-1].terms[j]
-        mark = self._score(RowFit(self._row, {j: now} if now else {}, free)) - 1
+            start = self._start(j, [structure], free, seeds)
+            if start.cost < (nothing.cost + 3 * present.cost) / 4 or not now:
+                rivals.append(start.refined(10))
+                self._tried[j, structure] = rivals[-1].terms[j].point
+        mark = self._score(present) - 2
         better = [each for each in rivals if self._score(each) < mark and self._allows(each, j)]
         for rival in sorted(better, key=self._score)[:2]:
-            changed = fit.replaced(j, rival.terms.get(j)).refined(15)
+            changed = fit.replaced(j, rival.terms.get(j)).refined(6)
             if self._score(changed) < self._score(fit):
                 return changed
         return fit
 
     def _start(
-        self,
-        j: int,
-        structures: Sequence[Structure],
-        free: Floats,
-        seeds: Sequence[tuple[float, float]] = (),
+        self, j: int, structures: Sequence[Structure], free: Floats, seeds: Seeds | None = None
     ) -> RowFit:
-        """The best of some points near the seeds, each of which is a dead time and a lag."""
-        channel, terms = self._row.channels[j], []
-        seeds = seeds or self._scans[j].best(free)
-        for structure, (dead_time, lag) in itertools.product(structures, seeds):
-            near = [(dead_time, lag)]
-            if structure not in self._structures[:2] or len(self._structures) <= 2:
+        """The best of some points near the seeds, and of any that was found before."""
+        seeds, terms = seeds or self._scans[j].best(free), []
+        for structure in structures:
+            near = [seeds.integrator if isinstance(structure, Integrator) else seeds.lag]
+            dead_time, lag = near[0]
+            known = [self._tried[j, structure]] if (j, structure) in self._tried else []
+            if structure.kind not in ("fopdt", "integrating") and not known:
                 # Part of a plain element's dead time is a richer one's second lag.
                 near += [(max(dead_time - lag / 2, dead_time / 3), lag * x) for x in (0.5, 1.5)]
-            for late, slow in near:
-                shapes = structure.starts(np.log(slow))
-                terms += [Term(channel, structure, np.array([late, *x])) for x in shapes]
-        if known := self._tried.get((j, structures[0])):
-            terms.append(known)
+            points = [[late, *x] for late, slow in near for x in structure.starts(np.log(slow))]
+            terms += [
+                Term(self._row.channels[j], structure, np.array(x)) for x in [*points, *known]
+            ]
         return min((RowFit(self._row, {j: term}, free) for term in terms), key=_cost)
 
     def _allows(self, fit: RowFit, j: int) -> bool:
@@ -159,7 +155,7 @@ class _Search:
 
     def simplest(self, fit: RowFit) -> RowFit:
         """Drops elements and detail for as long as noise, slow noise included, explains them."""
-        noise = noise_of(fit)
+        self._row, noise = fit.row, noise_of(fit)
         # The bar rises once the detail is gone, with which others could stand in for an element.
         for bar in _FOR_A_RICHER_KIND, *[DETECTED] * _SWEEPS:
             before = fit
@@ -172,7 +168,7 @@ class _Search:
 
     def _simplified(self, fit: RowFit, j: int, noise: Noise, bar: float) -> RowFit | None:
         free, now = fit.freedom(but=j), fit.terms[j]
-        alone = RowFit(self._row, {j: now}, free)
+        nothing, alone = RowFit(self._row, {}, free), RowFit(self._row, {j: now}, free)
 
         def is_as_good(simpler: RowFit, richer: RowFit) -> bool:
             lost, variance = (
@@ -189,10 +185,13 @@ class _Search:
 
         order = self._preferred(fit)
         for structure in [None, *order[: order.index(now.structure)]]:
-            rival = RowFit(self._row, {}, free)
+            rival = nothing
             if structure:
-                seeds = [(now.point[0], now.lag or now.channel.span)]
-                rival = self._start(j, [structure], free, seeds).refined(12)
+                seed = now.point[0], now.lag or now.channel.span
+                rival = self._start(j, [structure], free, Seeds(seed, seed))
+                if rival.cost < (nothing.cost + alone.cost) / 2:
+                    rival = rival.refined(12)
+                    self._tried[j, structure] = rival.terms[j].point
             if is_as_good(rival, alone):
                 simpler = fit.replaced(j, rival.terms.get(j)).refined()
                 if is_as_good(simpler, fit):
