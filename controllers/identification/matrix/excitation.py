@@ -15,21 +15,15 @@ SAME = 0.05
 ALIKE = 0.2
 _COPY = 0.1
 _MOST_NODES = 20_000
+_MOST_SHIFTS = 150
 
 
 class Mixture(NamedTuple):
-    """An input that is nearly a weighted sum of others, or a multiple of one."""
+    """An input that is nearly a weighted sum of others, or a multiple of one, after a delay."""
 
     input: int
     others: tuple[int, ...]
     own_share: float
-
-
-class Echo(NamedTuple):
-    """An input that repeats another's moves later, at any scale."""
-
-    leader: int
-    follower: int
     delay: float
 
 
@@ -41,31 +35,43 @@ def levels_of(inputs: Sequence[Moves], time: Floats) -> tuple[Floats, float]:
     return np.array([each / (np.abs(each).max() or 1) for each in levels]), step
 
 
-def mixtures(levels: Floats) -> Iterator[Mixture]:
-    """Each group once, with the fewest inputs that make it up."""
-    centred = levels - levels.mean(axis=1, keepdims=True)
-    gram = centred @ centred.T
-
-    def own_share(j: int, others: Sequence[int]) -> float:
-        shared = gram[j, others] @ np.linalg.pinv(gram[np.ix_(others, others)]) @ gram[others, j]
-        return float(np.sqrt(max(1 - shared / gram[j, j], 0))) if gram[j, j] else 1.0
-
-    told: list[set[int]] = []
-    for j in reversed(range(len(levels))):
-        others = [k for k in range(len(levels)) if k != j]
-        if not others or (share := own_share(j, others)) >= ALIKE:
-            continue
-        limit = SAME if share < SAME else ALIKE
-        for k in reversed(others.copy()):
-            if (fewer := [x for x in others if x != k]) and own_share(j, fewer) < limit:
-                others = fewer
-        if {j, *others} not in told:
-            told.append({j, *others})
-            yield Mixture(j, tuple(others), own_share(j, others))
+def mixtures(levels: Floats, step: float, longest_delay: float = 0.0) -> list[Mixture]:
+    """Each group once, with the fewest inputs that make it up, and at the delay that fits best."""
+    count = levels.shape[1]
+    most = min(int(longest_delay / step), count // 4)
+    found: dict[frozenset[int], Mixture] = {}
+    for shift in range(0, most + 1, most // _MOST_SHIFTS + 1):
+        covariance = np.cov(levels[:, : count - shift], levels[:, shift:])
+        for j in reversed(range(len(levels))):
+            if each := _mixture(covariance, j, shift * step):
+                rival = found.setdefault(group := frozenset({j, *each.others}), each)
+                found[group] = each if each.own_share < rival.own_share - 0.01 else rival
+    return list(found.values())
 
 
-def echoes(levels: Floats, step: float) -> Iterator[Echo]:
-    """By the correlation, at every delay, of the parts of two inputs that overlap."""
+def _mixture(covariance: Floats, j: int, delay: float) -> Mixture | None:
+    """`covariance` is of the inputs, and then of the same inputs `delay` later."""
+    late = len(covariance) // 2 + j
+
+    def own_share(others: Sequence[int]) -> float:
+        if covariance[late, late] < 1e-12:
+            return 1.0
+        products = covariance[late, others]
+        shared = products @ np.linalg.lstsq(covariance[np.ix_(others, others)], products)[0]
+        return float(np.sqrt(max(1 - shared / covariance[late, late], 0)))
+
+    others = [k for k in range(len(covariance) // 2) if k != j]
+    if not others or (share := own_share(others)) >= ALIKE:
+        return None
+    for k in reversed(others.copy()):
+        fewer = [x for x in others if x != k]
+        if fewer and own_share(fewer) < (SAME if share < SAME else ALIKE):
+            others = fewer
+    return Mixture(j, tuple(others), own_share(others), delay)
+
+
+def echoes(levels: Floats, step: float) -> Iterator[Mixture]:
+    """Inputs that repeat one other, at any delay: by the correlation of the parts that overlap."""
     counts = np.arange(levels.shape[1], 0, -1)
     for leader, follower in itertools.permutations(range(len(levels)), 2):
         early, late = levels[leader], levels[follower]
@@ -79,4 +85,4 @@ def echoes(levels: Floats, step: float) -> Iterator[Echo]:
         travel = np.abs(np.diff(late, append=late[-1]))[::-1].cumsum()[::-1]
         shared[travel < 0.8 * travel[0]] = 0
         if (shift := int(shared.argmax())) and shared[shift] > 1 - _COPY**2:
-            yield Echo(leader, follower, shift * step)
+            yield Mixture(follower, (leader,), np.sqrt(max(1 - shared[shift], 0)), shift * step)

@@ -13,8 +13,8 @@ from controllers.identification.fit import (
     InputNeverMovesError,
     structures_for,
 )
-from controllers.identification.matrix import excitation
 from controllers.identification.matrix.elements import ElementFit, elements_of
+from controllers.identification.matrix.likeness import Likeness
 from controllers.identification.matrix.row import Moves, Row
 from controllers.identification.matrix.search import fit_row
 from controllers.models.matrix import MAX_SIGNALS, ProcessMatrix
@@ -22,14 +22,6 @@ from controllers.models.matrix import MAX_SIGNALS, ProcessMatrix
 _MOST_ROWS = 50_000
 # A zero is marked when the noise could hide this share of the effects around it.
 _HIDDEN_SHARE = 0.15
-_RETEST = (
-    "test again, and step one input at a time while the others rest, waiting for the outputs to "
-    "settle; or give each input its own pattern of moves"
-)
-
-
-class InputsAlikeError(ValueError):
-    """The record cannot show which input caused what."""
 
 
 @dataclass(frozen=True)
@@ -100,14 +92,8 @@ def identify_matrix(
     moves = [_moves(x, time, each, before.get(x), end) for x, each in zip(inputs, u, strict=True)]
 
     names = tuple(inputs)
-    levels, step = excitation.levels_of(moves, time)
-    mixtures = list(excitation.mixtures(levels))
-    if same := [_mixed(each, names) for each in mixtures if each.own_share < excitation.SAME]:
-        raise InputsAlikeError(f"{'; '.join(same)}; {_RETEST}")
-    echoes = list(excitation.echoes(levels, step))
-    for echo in echoes:  # with a longer dead time, the leader could take the follower's effect
-        longest = min(moves[echo.leader].longest_dead_time, 0.9 * echo.delay)
-        moves[echo.leader] = replace(moves[echo.leader], longest_dead_time=longest)
+    likeness = Likeness(names, moves, time)
+    moves = likeness.with_dead_times_bounded()
 
     elements, simulated = [], np.full(y.shape, np.nan)
     for i, rows in enumerate(good):
@@ -116,12 +102,13 @@ def identify_matrix(
         elements.append(elements_of(fit))
         simulated[i, rows] = row.measured - fit.on(row).residual
     if not any(each.model for row in elements for each in row):
-        raise ValueError("no output responds to any input beyond its noise; make larger moves")
+        advice = "make larger moves" if len(structures) > 1 else "try another kind, or larger moves"
+        raise ValueError(f"no output responds to any input beyond its noise; {advice}")
     spreads = [np.linalg.norm(x[rows] - x[rows].mean()) for x, rows in zip(y, good, strict=True)]
     percents = 100 * (1 - np.sqrt(np.nansum((y - simulated) ** 2, axis=1)) / spreads)
 
     _doubt_zeros(elements, moves)
-    alike, notes = _judge_likeness(elements, mixtures, echoes, names)
+    alike, notes = likeness.judge(elements)
     found = MatrixIdentification(
         names,
         tuple(outputs),
@@ -168,50 +155,6 @@ def _moves(name: str, time: Floats, values: Floats, before: float | None, end: f
     return Moves(at[moved], sizes[moved])
 
 
-def _mixed(mixture: excitation.Mixture, names: Sequence[str]) -> str:
-    name, others = names[mixture.input], [names[k] for k in mixture.others]
-    source = "a weighted sum" if others[1:] else "a multiple"
-    rest = f", but for {100 * mixture.own_share:.0f} %" if mixture.own_share >= 0.005 else ""
-    return (
-        f"{_listed([*others, name])} move too much alike to be told apart: "
-        f"the moves of {name} are {source} of those of {_listed(others)}{rest}"
-    )
-
-
-def _judge_likeness(
-    elements: list[list[ElementFit]],
-    mixtures: Sequence[excitation.Mixture],
-    echoes: Sequence[excitation.Echo],
-    names: Sequence[str],
-) -> tuple[list[str], list[str]]:
-    """Marks the elements of inputs that move alike, and gives the warnings and the notes.
-
-    Steps made one at a time are delayed copies too. They are sound if the outputs had the time to
-    respond in between, which only the fit can show.
-    """
-    said = [_mixed(each, names) for each in mixtures]
-    alike = {j for each in mixtures for j in (each.input, *each.others)}
-    notes = []
-    for leader, follower, delay in sorted(echoes, key=lambda echo: echo.delay):
-        slowest = max(row[j].response_time for row in elements for j in (leader, follower))
-        repeats = f"{names[follower]} repeats the moves of {names[leader]} {delay:.4g} s later"
-        text = (
-            f"{names[leader]} and {names[follower]} move too much alike to be told apart: "
-            f"{repeats}, before the outputs have settled"
-        )
-        if delay < slowest:
-            raise InputsAlikeError(f"{text}; {_RETEST}")
-        if delay < 2 * slowest:
-            said.append(text)
-            alike |= {leader, follower}
-        else:
-            notes.append(f"{repeats}, so dead times are taken to be shorter than that")
-    for row in elements:
-        for j in alike:
-            row[j] = row[j].doubted("its input moves much like another")
-    return [f"{each}; {_RETEST}" for each in said], notes[:1]
-
-
 def _doubt_zeros(elements: list[list[ElementFit]], moves: Sequence[Moves]) -> None:
     """A zero says little where the output is noisy, or where the input's moves were small."""
     ranges = np.array([np.ptp(np.append(0, each.sizes.cumsum())) for each in moves])
@@ -250,7 +193,3 @@ def _warnings(found: MatrixIdentification) -> Iterator[str]:
                 yield f"the data hardly shows the effect of {name} on {output}: " + "; ".join(
                     each.doubts
                 )
-
-
-def _listed(names: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

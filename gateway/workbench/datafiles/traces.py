@@ -11,10 +11,10 @@ _SAMPLES = 300
 
 
 def tag_of(column: Column, columns: Sequence[Column]) -> str:
-    """TAG for TAG.reading, and for a loop's pv or out the tag that repeats it; else its label."""
+    """TAG for TAG.reading or TAG.true, and for a loop's pv or out the tag that repeats it."""
     owner, _, part = column.name.rpartition(".")
     names = [each.name for each in columns]
-    if part == "reading" and owner in names:
+    if part in ("reading", "true") and owner in names:
         return owner
     if part in ("pv", "out") and f"{owner}.mode" in names and len(column.cells) > 1:
         rows = np.linspace(0, len(column.cells) - 2, _SAMPLES).astype(int)
@@ -23,7 +23,7 @@ def tag_of(column: Column, columns: Sequence[Column]) -> str:
             is_tag = "." not in other.name.removesuffix(".reading")
             if is_tag and len(other.cells) == len(column.cells) and _repeats(other, own, rows):
                 return tag_of(other, columns)
-    return column.label
+    return column.label[:100]
 
 
 def _repeats(column: Column, wanted: Floats, rows: Indexes) -> bool:

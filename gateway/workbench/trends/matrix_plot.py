@@ -1,5 +1,6 @@
 """The picture of an identified matrix: its step responses, and its fit over the data."""
 
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -64,7 +65,7 @@ def _draw_element(axes: Axes, element: ElementFit, seconds: Floats) -> None:
         response = element.model.step_response(seconds)
         axes.plot(time, response, style, color=color)
         axes.autoscale_view()
-        limits = np.array(axes.get_ylim()) * (1.5 if element.doubts else 1)
+        limits = np.array(axes.get_ylim()) * (1.5 if element.doubts else 1.1)
         band = response * low / gain, response * high / gain
         axes.fill_between(time, *band, color=color, alpha=0.2, linewidth=0)
         axes.set_ylim(*limits)
@@ -74,7 +75,7 @@ def _draw_element(axes: Axes, element: ElementFit, seconds: Floats) -> None:
     axes.set_title(title, fontsize=8.5, fontweight="normal")
     if element.doubts:
         axes.set_facecolor("#fdf6e7")
-        axes.text(0.5, 0.6, "? hardly shown", transform=axes.transAxes, ha="center", color=RED)
+        axes.text(0.03, 0.85, "? hardly shown", transform=axes.transAxes, color=RED)
 
 
 def _draw_record(
@@ -105,4 +106,4 @@ def _draw_record(
 
 
 def _label(name: str) -> str:
-    return plain(name[:24])
+    return plain(textwrap.fill(name[:40], 14))

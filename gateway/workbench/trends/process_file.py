@@ -11,6 +11,8 @@ from gateway.system.toml_writer import toml_comment, toml_rows, toml_table
 
 
 def check_name(name: str) -> None:
+    if not name.strip():
+        raise InputError("--name must not be empty")
     try:
         check_text(name)
     except ValueError as error:
