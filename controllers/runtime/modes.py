@@ -189,11 +189,10 @@ def _stop(junction: Junction | None, objection: Reason | None) -> Reason | None:
     """The objection, unless the loops go on in spite of it.
 
     With one loop of a selector in fault, the others guard their limits. And only a valve that is
-    asked to move can show whether it is still stuck; a decoupler's others would move in vain.
+    asked to move can show whether it is still stuck.
     """
-    if not (junction and objection) or objection.cause is Cause.PARTNER_FAULT:
-        return None
-    return objection if junction.is_relative or objection.cause is not Cause.NOT_FOLLOWED else None
+    goes_on = objection and objection.cause in (Cause.PARTNER_FAULT, Cause.NOT_FOLLOWED)
+    return objection if junction and not goes_on else None
 
 
 def _joint_target(inputs: Sequence[InputStatus]) -> Mode:

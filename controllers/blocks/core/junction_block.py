@@ -42,7 +42,10 @@ class JunctionBlock(Block):
 
     def back_initialise(self) -> tuple[Indexes, Indexes]:
         wires, rows, inlets = self.wires, self.rows, self.inlets
-        lost = self._any_output(~wires.ran[rows])
+        stateless = ~wires.ran[rows]
+        if self.junction.is_relative:  # or its inputs would wind up against a stuck valve's bias
+            stateless |= wires.not_echoed[rows] & np.isnan(wires.held[rows])
+        lost = self._any_output(stateless)
         wires.forget(rows[lost[self._of_outlet]])
         if self.junction.is_relative:
             return inlets[lost[self._of_inlet]], inlets[:0]

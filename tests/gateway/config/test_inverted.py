@@ -106,8 +106,8 @@ def test_check_warns_of_a_delay_that_is_not_stated_and_of_a_prediction(tmp_path,
         (file('{ out = "B" }'), "A moves B and Y, and process P has no such input"),
         (
             file(
-                '{ out = "FC", out_limits = [0, 2] }',
-                FLOW.replace("= 50", '= { ratio = 1, of = "U" }'),
+                '{ out = "FC" }',
+                FLOW.replace("= 50", '= { ratio = 1, of = "U" }\nsetpoint_limits = [0, 2]'),
             ),
             "A moves the ratio of FC",
         ),
