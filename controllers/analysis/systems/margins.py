@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controllers.analysis.contour import UndecidedError, on_path
+from controllers.analysis.contour import UndecidedError
 from controllers.analysis.margins import Margins
 from controllers.analysis.systems.network import Network
 from controllers.analysis.systems.poles import poles_of
@@ -15,6 +15,7 @@ from controllers.arrays import Complexes, Floats, Indexes
 
 _STEP = 0.05  # of log ω
 _REFINEMENTS = 3
+_BESIDE_THE_AXIS = 1j + 1e-10  # on which an undamped plant has a pole
 _WIDEST = 1e6
 """No margin is sought beyond this factor, up or down."""
 
@@ -102,7 +103,7 @@ class _Sweep:
     def _add(self, x: Floats) -> None:
         if not (x := np.setdiff1d(x.round(12), self._x)).size:
             return
-        added = closed_loop(self._rates, self._sensors, np.exp(on_path(x)))
+        added = closed_loop(self._rates, self._sensors, _BESIDE_THE_AXIS * np.exp(x))
         order = np.argsort(x := np.append(self._x, x))
         self._x = x[order]
         self._sensitivity = np.concatenate([self._sensitivity, added])[order]
