@@ -49,6 +49,13 @@ class StepGrid:
         damped = np.fft.irfft(values * self._unit_step)[..., : len(self.times)]
         return np.asarray(damped * self._undo_decay)
 
+    def adjoint(self, weights: Floats) -> Complexes:
+        """The w for which Σ weights·response(values) is Re Σ w·values, along the last axis."""
+        steps = len(self.times)
+        spectrum = np.fft.rfft(weights * self._undo_decay, 2 * steps).conj() / steps
+        spectrum[..., [0, -1]] /= 2
+        return np.asarray(spectrum * self._unit_step)
+
 
 def step_at(transfer: Transfer, times: ArrayLike, growth: float = 0.0) -> Floats:
     """The unit step response at any times; zero up to and at time 0."""

@@ -1,5 +1,6 @@
 """Designs a decoupler, and tells what each loop then sees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from controllers.arrays import Complexes, Floats
 from controllers.laws import decoupling
 from controllers.models.process import ProcessModel
+from controllers.tuning.reduction import time_constants
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,22 @@ def decouple_static(gain: ArrayLike) -> DecouplerDesign:
     """From the static gains: a row for each measurement, a column for each valve."""
     matrices = decoupling.static_decoupling(gain)
     return DecouplerDesign(matrices, decoupling.relative_gain_array(gain), [], np.zeros(0, complex))
+
+
+def cautious_time_constant(
+    gain: ArrayLike, models: Sequence[ProcessModel], period: float = 0.0
+) -> float:
+    """For loops behind a static decoupler, when only each loop's own dynamics are known.
+
+    The decoupler is exact at rest only, so slow enough loops are stable on any plant that settles.
+    This is the slowest model's lags and dead time, times the largest row sum of |Λ|, by which the
+    decoupler magnifies a difference between the elements. It is a rule of thumb, not a guarantee.
+
+    >>> cautious_time_constant(np.eye(2), [ProcessModel.from_polynomials([1], [10, 1], 2)])
+    12.0
+    """
+    slowest = max(abs(time_constants(each)).sum() + each.dead_time for each in models)
+    return float((slowest + period) * abs(decoupling.relative_gain_array(gain)).sum(axis=1).max())
 
 
 def decouple(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> DecouplerDesign:

@@ -41,7 +41,8 @@ class TuneCommand(TyperCommand):
 
         rest = super().parse_args(ctx, args)
         values = {name: ctx.params.pop(name) for name in list(ctx.params) if name in every}
-        ctx.meta[GIVEN] = {k: v for k, v in values.items() if v is not None and v is not False}
+        given = {k: v for k, v in values.items() if v is not None and v is not False}
+        ctx.meta[GIVEN] = {k: v for k, v in given.items() if v not in ((), [])}
         return rest
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:

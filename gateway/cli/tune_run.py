@@ -1,4 +1,4 @@
-"""Runs `tune`: one method, a comparison or a decoupler."""
+"""Runs `tune`: one method, a comparison, or a design for coupled loops."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -10,12 +10,13 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
-from gateway.cli import tune_view
+from gateway.cli import tune_coupled_view, tune_view
 from gateway.cli.common import print_json
 from gateway.system.errors import InputError
 from gateway.workbench.tuning import inputs, methods
 from gateway.workbench.tuning.catalogue import CATALOGUE, read_options
-from gateway.workbench.tuning.decoupler import DECOUPLE
+from gateway.workbench.tuning.coupled.report import DesignReport, PairReport
+from gateway.workbench.tuning.decoupler import DecouplerReport
 from gateway.workbench.tuning.inputs import blaming
 from gateway.workbench.tuning.method import Job, Options
 from gateway.workbench.tuning.report import Report, finite
@@ -48,11 +49,16 @@ def run(
         result = {"ok": usable, "methods": [r.as_json() for r in reports], "refused": refusals}
         view = tune_view.comparison(reports, refusals, options)
         trials = {report.method: report.worst for report in reports if report.worst}
-    elif method == "decouple":
+    elif method not in methods.METHODS:
+        if plot and method == "pair":
+            raise InputError("pair has nothing to draw; --plot goes with multiloop and decouple")
         with blaming(method):
-            decoupler = DECOUPLE.run(job, options)
-        result, view = decoupler.as_json(), tune_view.decoupler(decoupler)
-        trials = {loop.method: loop.trials[0] for loop in decoupler.loops}
+            found = CATALOGUE[method].run(job, options)
+        if isinstance(found, PairReport):
+            return _coupled(found, plot, as_json)
+        assert isinstance(found, DecouplerReport)
+        result, view = found.as_json(), tune_view.decoupler(found)
+        trials = found.ideal_trials() if plot else {}
     else:
         report = _one(method, job, options)
         result, view = report.as_json(), tune_view.single(report)
@@ -70,6 +76,21 @@ def run(
     else:
         tune_view.show(view)
     return bool(result["ok"])
+
+
+def _coupled(report: PairReport, plot: Path | None, as_json: bool) -> bool:
+    if plot and isinstance(report, DesignReport) and report.responses:
+        from gateway.workbench.tuning.coupled.plot import plot_setpoint_steps
+
+        with blaming("--plot"):
+            plot_setpoint_steps(plot, report)
+    elif plot:
+        report.warnings.append(f"{plot} was not drawn, as there is no stable design")
+    if as_json:
+        print_json(finite(report.as_json()))
+    else:
+        tune_view.show(tune_coupled_view.view(report))
+    return report.ok
 
 
 def _one(method: str, job: Job, options: Options) -> Report:

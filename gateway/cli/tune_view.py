@@ -44,7 +44,7 @@ def title(method: str | None, models: Sequence[ProcessModel], period: float | No
 
 def single(report: Report) -> View:
     yield report.toml + "\n"
-    found = (f"{key} {_text(value)}" for key, value in report.details.items())
+    found = (f"{key} {figure_text(value)}" for key, value in report.details.items())
     yield f"{report.method}: {', '.join(found) or 'done'}"
     yield from forms_lines(report.gains) if report.gains else ()
     if len(report.trials) == 1:
@@ -93,16 +93,21 @@ def decoupler(report: DecouplerReport) -> View:
         yield f"K = {_matrix(design.matrices.k)}"
     if design.relative_gains is not None:
         yield f"Relative gain array = {_matrix(design.relative_gains)}"
-    if report.loops:
-        rows = [[loop.method, *_figures(loop.verdict, loop.step)] for loop in report.loops]
-        yield from ("", table(["", *_FIGURES], rows), "")
-        for loop in report.loops:
-            yield from _isa_form(loop, loop.method)
-        yield "Each loop is judged alone, as if the decoupling were perfect."
+    for loop in report.loops:
+        yield from _isa_form(loop, loop.method)
+    if not report.loops:
+        yield "Each loop sees a static gain of 1. Give a --model for each to tune it."
+    verdict = report.verdict
+    if verdict.stable:
+        rows = [
+            [x.method, *_figures(Verdict(True, margins=verdict.loop_margins[x.method]), x.step)]
+            for x in report.loops
+        ]
+        yield from ("", f"The whole system is stable: {verdict.margins}.")
+        yield from ("Each loop, with the others closed:", table(["", *_FIGURES], rows), "")
     else:
-        yield "Each loop sees a static gain of 1. Give a --model for each to tune and judge it."
-    if report.reason:
-        yield f"UNSTABLE: {report.reason}."
+        yield f"{'NOT JUDGED' if verdict.stable is None else 'UNSTABLE'}: {verdict.reason}."
+    yield from (f"WARNING: {each}." for each in verdict.warnings)
 
 
 def study(found: Study) -> View:
@@ -126,7 +131,7 @@ def _isa_form(report: Report, name: str) -> View:
 def _one_loop(trial: Trial, band: float) -> View:
     yield _verdict(trial)
     if margins := trial.verdict.margins:
-        gain = _at(_text(margins.gain, "unlimited"), margins.phase_crossover)
+        gain = _at(figure_text(margins.gain, "unlimited"), margins.phase_crossover)
         gain += f"; {margins.gain_low:.4g} downward" if margins.gain_low else ""
         gain += f"; {margins.gain_limit:.4g} at high frequency" if margins.gain_limit else ""
         yield f"  gain margin     {gain}"
@@ -143,7 +148,8 @@ def _one_loop(trial: Trial, band: float) -> View:
             f"settles ({band * 100:g} %) in {_seconds(step.settling_time)}"
         )
         ends = f"; the PV ends at {step.final_value:.4g}" * (abs(step.final_value - 1) > 1e-3)
-        yield f"  peak output     {_text(step.peak_output, 'unlimited')} for a unit step{ends}"
+        peak = figure_text(step.peak_output, "unlimited")
+        yield f"  peak output     {peak} for a unit step{ends}"
 
 
 def _verdict(trial: Trial) -> str:
@@ -162,7 +168,7 @@ def _figures(verdict: Verdict, step: StepFigures | None) -> list[str]:
         cells += [f"{margins.gain:.3g}" if margins.gain else "-", phase, f"{margins.ms:.2f}"]
     if step:
         cells += [_seconds(step.rise_time, digits=3), f"{step.overshoot_percent:.1f} %"]
-        cells += [_seconds(step.settling_time, digits=3), _text(step.peak_output, digits=3)]
+        cells += [_seconds(step.settling_time, digits=3), figure_text(step.peak_output, digits=3)]
     return cells
 
 
@@ -170,14 +176,14 @@ def _timing(period: float | None) -> str:
     return f"sampled every {format_duration(period)}" if period else "in continuous time"
 
 
-def _text(value: float | str | None, absent: str = "-", digits: int = 4) -> str:
+def figure_text(value: float | str | None, absent: str = "-", digits: int = 4) -> str:
     if value is None or isinstance(value, str):
         return value or absent
     return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e7 else f"{value:.{digits}g}"
 
 
 def _seconds(value: float | None, absent: str = "-", digits: int = 4) -> str:
-    return absent if value is None else f"{_text(value, digits=digits)} s"
+    return absent if value is None else f"{figure_text(value, digits=digits)} s"
 
 
 def _at(text: str, omega: float | None) -> str:

@@ -53,6 +53,7 @@ def _class(owner, cls, sample):
     names = {*dir(sample or cls), *getattr(cls, "__dataclass_fields__", ())}
     names = {name for name in names if not name.startswith("_") or _is_operator(cls, name)}
     names -= set(_INTERNAL.get(owner, ()))
+    names -= set(dir(Exception) if issubclass(cls, Exception) else ())
     found = {owner: {name: [] for name in sorted(names)}, f"{owner}()": parameters(cls)}
     for name in sorted(names):
         if not name.startswith("_") and inspect.isroutine(method := getattr(cls, name, None)):

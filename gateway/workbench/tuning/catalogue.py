@@ -6,11 +6,17 @@ from typing import Any
 
 from gateway.config.problems import closest
 from gateway.system.errors import InputError
+from gateway.workbench.tuning.coupled.commands import MULTILOOP, PAIR
 from gateway.workbench.tuning.decoupler import DECOUPLE
 from gateway.workbench.tuning.method import Method, Option, Options, flag_of
 from gateway.workbench.tuning.methods import METHODS
 
-CATALOGUE: Mapping[str, Method[object]] = {**METHODS, "decouple": DECOUPLE}
+CATALOGUE: Mapping[str, Method[object]] = {
+    **METHODS,
+    "pair": PAIR,
+    "multiloop": MULTILOOP,
+    "decouple": DECOUPLE,
+}
 
 
 def options_of(method: str | None) -> list[Option]:

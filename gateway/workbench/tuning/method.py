@@ -28,8 +28,8 @@ class Option:
     name: str
     metavar: str
     help: str
-    type: type = float
-    """`bool` makes a switch."""
+    type: Any = float
+    """`bool` makes a switch, and `list[str]` an option that may be repeated."""
     read: Callable[[str, str], Any] | None = None
     """For an option of type `str`: its value, from its text and its flag."""
     compared: bool = True

@@ -41,17 +41,24 @@ RELEASED_OPTIONS = {
     "robust": "ms overshoot hf-gain peak-out fractional seed",
     "decouple": "a b c gain tc",
 }
+PROCESS = "process name input output pairing"
+DESIGN = f"{PROCESS} ms favour tc mode save"
+OPTIONS = RELEASED_OPTIONS | {
+    "pair": PROCESS,
+    "multiloop": f"{DESIGN} method",
+    "decouple": f"{RELEASED_OPTIONS['decouple']} {DESIGN} kind",
+}
 
 
 def options_in_help(words):
     return set(re.findall(r"(?m)^  --([\w-]+)", call(f"tune {words} --help")))
 
 
-@pytest.mark.parametrize("method", RELEASED_OPTIONS)
+@pytest.mark.parametrize("method", OPTIONS)
 def test_help_shows_a_methods_own_options_and_no_others(method):
     common = {"model", "period", "compare", "band", "plot", "json", "help"}
     assert options_in_help("") == common
-    assert options_in_help(method) == common | set(RELEASED_OPTIONS[method].split())
+    assert options_in_help(method) == common | set(OPTIONS[method].split())
     assert re.search(rf"(?m)^  {method}  ", call("tune --help"))
 
 

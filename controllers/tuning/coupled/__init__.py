@@ -1,0 +1,1 @@
+"""Pairs and tunes loops that act on each other."""

@@ -1,0 +1,1 @@
+"""`tune pair`, `tune multiloop` and `tune decouple --process`."""

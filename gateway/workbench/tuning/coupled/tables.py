@@ -1,0 +1,120 @@
+"""A design as the tables of a configuration."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from controllers import Decoupling, InvertedDecoupling, Mode
+from controllers.tuning import CoupledDesign
+from controllers.tuning.coupled.methods import static_gains
+from controllers.tuning.coupled.structure import Pair
+from gateway.config.controller_tables import table_of
+from gateway.system.notation import format_duration
+from gateway.system.toml_writer import toml_comment, toml_lines, toml_rows, toml_table
+from gateway.workbench.tuning.coupled.existing import Keys, section
+from gateway.workbench.tuning.coupled.subject import Subject
+
+_KEPT = ("resume", "setpoint_limits", "setpoint_rate", "pv_filter", "gap")
+_OUTDATED = ("schedule", "predictor", "model", "bias", "balance_time", "feedforward")
+
+
+class Tables:
+    """What the file says of a loop stays with its PV, and what it says of a valve with that."""
+
+    def __init__(self, subject: Subject, design: CoupledDesign, mode: Mode | None) -> None:
+        self._subject, self._structure, self._mode = subject, design.structure, mode
+        decoupling, pairs = design.structure.decoupling, design.structure.pairs
+        static = isinstance(decoupling, Decoupling)
+        self.kind = "static" if static else "inverted" if decoupling else None
+        self.loops: dict[str, Keys] = {}
+        for each, loop in zip(pairs, design.structure.loops(design.gains), strict=True):
+            self.loops[each.name] = {
+                "period": format_duration(each.period),
+                "pv": each.pv,
+                **({} if decoupling else self._output(each)),
+                **self._setpoint_and_mode(each),
+                "action": loop.action.value,
+                "controller": table_of(loop.law),
+                **self._kept(each),
+            }
+        self.decoupler = self._decoupler() if decoupling else None
+
+    @property
+    def toml(self) -> str:
+        parts = [self._loop_text(name, keys) for name, keys in self.loops.items()]
+        processes, existing = self._subject.plan.processes, self._subject.existing.values()
+        if self.decoupler:
+            own = (x.decoupler for x in existing if x.decoupler and x.name in self.loops)
+            name = next(own, f"{processes[0].name}_decoupler")
+            parts.append(toml_table(("decouplers", name), self.decoupler))
+        written = self._subject.tables["processes"]
+        for name in (each.name for each in processes):
+            keys = dict(written[name])
+            model = toml_rows("model", keys.pop("model"))
+            parts.append(f"{toml_table(('processes', name), keys)}\n{model}")
+        return "\n\n".join(parts) + "\n"
+
+    def warnings(self) -> Iterator[str]:
+        tags = section(self._subject.tables, "tags")
+        for each in self._structure.pairs:
+            keys, old = self.loops[each.name], self._subject.existing.get(each.pv)
+            if tags and keys.get("setpoint") == (tag := f"{each.pv}_setpoint") and tag not in tags:
+                yield f"the file has no tag {tag}; give {each.name} a number as its setpoint"
+            if "curve" in self._output(each):
+                yield f"the curve of {each.moves} is kept, but is not in this verdict; run `check`"
+            if old and (dropped := [k for k in _OUTDATED if k in old.keys and k not in keys]):
+                yield f"{each.name} loses its {' and '.join(dropped)}, made for the former tuning"
+            if old and old.outer and old.outer not in self.loops:
+                yield f"{old.outer} sets the setpoint of {each.name}, and is not in this verdict"
+
+    def _loop_text(self, name: str, keys: Keys) -> str:
+        comments = {
+            ("setpoint", f"{keys['pv']}_setpoint"): "a tag that the DCS writes, or a number",
+            ("mode", "manual"): 'it holds its output; "auto" closes the loop',
+        }
+        lines = [toml_table(("loops", name), {})]
+        for key, value in keys.items():
+            comment = toml_comment(comments.get((key, str(value)), ""))
+            lines.append(f"{toml_lines({key: value})}  {comment}".rstrip())
+        return "\n".join(lines)
+
+    def _output(self, pair: Pair) -> Keys:
+        inner = (each.name for each in self._structure.pairs if each.pv == pair.moves)
+        old = (x.output_keys for x in self._subject.existing.values() if x.moves == pair.moves)
+        return {"out": next(inner, pair.moves)} | next(old, {})
+
+    def _is_wired_as_before(self, pair: Pair) -> bool:
+        old = self._subject.existing.get(pair.pv)
+        return bool(old and (old.moves, old.kind) == (pair.moves, self.kind))
+
+    def _setpoint_and_mode(self, pair: Pair) -> Keys:
+        old = self._subject.existing.get(pair.pv)
+        own = {k: v for k, v in old.keys.items() if k in ("setpoint", "mode")} if old else {}
+        if any(each.moves == pair.pv for each in self._structure.pairs):
+            return own | {"mode": Mode.CASCADE.value}
+        if old and old.outer and old.outer not in self.loops:
+            return own if self._is_wired_as_before(pair) else own | {"mode": Mode.MANUAL.value}
+        # Nothing closes a loop on a new wiring but the user's word.
+        mode = str(own.get("mode", Mode.MANUAL.value)).strip().lower()
+        if mode != Mode.OFF and not all(map(self._is_wired_as_before, self._structure.pairs)):
+            mode = Mode.MANUAL.value
+        setpoint = own.get("setpoint", f"{pair.pv}_setpoint")
+        return {"setpoint": setpoint, "mode": self._mode.value if self._mode else mode}
+
+    def _kept(self, pair: Pair) -> Keys:
+        old = self._subject.existing.get(pair.pv)
+        kept = [*_KEPT, *["feedforward"] * self._is_wired_as_before(pair)]
+        return {key: old.keys[key] for key in kept if key in old.keys} if old else {}
+
+    def _decoupler(self) -> Keys:
+        structure, plan = self._structure, self._subject.plan
+        keys: dict[str, Any] = {"kind": self.kind}
+        if isinstance(structure.decoupling, InvertedDecoupling):
+            keys["process"] = plan.whole_process
+            realised = structure.decoupling.realise(structure.period)
+            if any(realised.input_delays):
+                keys["input_delays"] = [f"{each:.12g}s" for each in realised.input_delays]
+            if realised.lag:
+                keys["lag"] = f"{realised.lag:.12g}s"
+        else:
+            keys["gain"] = static_gains(plan).tolist()
+        return keys | {"loops": [*self.loops], "outputs": [*map(self._output, structure.pairs)]}
