@@ -11,9 +11,9 @@ from sim_plants.models.superheater import Superheater
 from sim_plants.models.turbine import Turbine
 
 # A plant's place in its list fixes its Modbus addresses, so new ones go last in the second.
-FIRST_PLANTS = Turbine, Superheater, Heater, Sludge, Motor, Sopdt
-FURTHER_PLANTS = Column, QuadrupleTank, NonMinimumPhaseTank
-PLANTS: dict[str, type[Plant]] = {plant.name: plant for plant in (*FIRST_PLANTS, *FURTHER_PLANTS)}
+FIRST_PLANTS: tuple[type[Plant], ...] = Turbine, Superheater, Heater, Sludge, Motor, Sopdt
+FURTHER_PLANTS: tuple[type[Plant], ...] = Column, QuadrupleTank, NonMinimumPhaseTank
+PLANTS = {plant.name: plant for plant in (*FIRST_PLANTS, *FURTHER_PLANTS)}
 
 
 def is_bundled(plant: Plant) -> bool:

@@ -33,7 +33,7 @@ class _Setting:
     def feeds(self) -> Floats:
         """The flow into each tank for a volt on each pump."""
         one, two = self.splits
-        return np.array([[one, 0], [0, two], [0, 1 - two], [1 - one, 0]]) * self.pumps
+        return np.asarray(np.multiply([[one, 0], [0, two], [0, 1 - two], [1 - one, 0]], self.pumps))
 
 
 class QuadrupleTank(Plant):

@@ -96,7 +96,7 @@ def trace_csv(result: Result) -> Iterator[str]:
 
 def _headings(trial: Trial) -> list[str]:
     """A record of the readings has them under the tags' own names, as a historian would."""
-    renamed = {}
+    renamed: dict[str, str] = {}
     if trial.scenario.table.record == "readings":
         for tag in (name for name in trial.columns if name + READING in trial.columns):
             renamed |= {tag: f"{tag}.true", tag + READING: tag}

@@ -54,9 +54,9 @@ def _one_line(text: str) -> str:
 
 def _tables_for_names(value: object) -> object:
     """A list of names stands for tables with no keys."""
-    if not isinstance(value, list):
+    if isinstance(value, dict):
         return value
-    if not all(isinstance(name, str) for name in value):
+    if not (isinstance(value, list) and all(isinstance(name, str) for name in value)):
         raise ValueError('must be a list of names, such as ["pump", "drain"], or a table for each')
     if twice := next((name for name in value if value.count(name) > 1), None):
         raise ValueError(f"names {twice} twice")
