@@ -85,15 +85,26 @@ class Steps:
         return [*one, *two[::-1]]
 
 
+def inverted(upper, lower, period):
+    """w = v + D·w. Each element of D, a numerator and a denominator, gives its mean over a period."""
+    difference = control.tf([1, -1], [period], period)
+    areas = (control.tf(above, [*below, 0]).sample(period) for above, below in (upper, lower))
+    elements = (control.ss((each * difference).minreal()) for each in areas)
+    swap, same = (control.ss([], [], [], x, period) for x in (np.eye(2)[::-1], np.eye(2)))
+    return control.feedback(same, control.append(*elements) * swap, sign=1)
+
+
 _TANK = Steps(tank("quadruple-tank"), 1, (10, 310, 610), (6.5, 6.75))
 _NMP = Steps(tank("quadruple-tank-nmp"), 5, (60, 1860, 3660), (6.5, 6.75))
 _TURBINE = Steps(turbine(), 0.1, (10, 40, 70), (7980, 126))
+_LEAD = np.array([5, 1])
 _inv = np.linalg.inv
 
 # Over 300 minutes, in minutes, from a separate simulation of the linear model at 0.1 minutes.
 COLUMN_IAE = {
     "column-single": [4.590, 16.76, 32.46, 3.374],
     "column-static": [5.089, 4.883, 14.00, 2.328],
+    "column-inverted": [2.218, 0, 6.539, 0],
     "column-static-tight": [21.10, 9.784, 7.428, 6.749],
 }
 DESIGNS = {
@@ -103,6 +114,13 @@ DESIGNS = {
         [(7.74, 30), (7.63, 40)],
         _inv([[2.581, 1.484], [1.405, 2.827]]),
     ),
+    "quadruple-tank-inverted": (
+        _TANK,
+        [(3, 30), (2.7, 40)],
+        inverted(
+            ([-0.4 * 3.35 / (0.7 * 3.33)], [23, 1]), ([-0.3 * 3.33 / (0.6 * 3.35)], [30, 1]), 1
+        ),
+    ),
     "quadruple-tank-nmp-crossed": (_NMP, [(0.5, 110), (0.5, 150)], [[0, 1], [1, 0]]),
     "quadruple-tank-nmp-static": (
         _NMP,
@@ -111,6 +129,11 @@ DESIGNS = {
     ),
     "turbine-wrong-single": (_TURBINE, [(0.0356, 5), (5.75, 5)]),
     "turbine-wrong-static": (_TURBINE, [(5, 5), (5, 5)], _inv([[140.35, 182.9], [-0.34, 0.87]])),
+    "turbine-wrong-inverted": (
+        _TURBINE,
+        [(0.0356, 5), (5.75, 5)],
+        inverted((-182.9 / 140.35 * _LEAD, [6, 1]), (0.34 / 0.87 * _LEAD, [6, 1]), 0.1),
+    ),
 }
 COMPARED = [*COLUMN_IAE, *DESIGNS, "column-steps", "column-step-test"]
 """The scenarios that have tests of their own."""
