@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from multiprocessing import Pool
 
-from benchmarks.deterministic.events import EVENTS_A_CASE, WITH_STRUCTURES, draw_case
+from benchmarks.deterministic.events import EVENTS_A_CASE, WITH_INVERTED, WITH_STRUCTURES, draw_case
 from benchmarks.deterministic.search import shortened, try_seed
 from benchmarks.deterministic.world import play
 
@@ -39,8 +39,8 @@ def main() -> int:
 
 
 def _seeds(first: int, cases: int) -> list[int]:
-    """From a low seed, every other case is one with structures."""
-    offsets = (0, WITH_STRUCTURES) if first < WITH_STRUCTURES else (0,)
+    """From a low seed, the cases take turns: plain, with structures, with an inverted decoupler."""
+    offsets = (0, WITH_STRUCTURES, WITH_INVERTED) if first < WITH_STRUCTURES else (0,)
     return [seed + offset for seed in range(first, first + cases) for offset in offsets][:cases]
 
 

@@ -23,7 +23,7 @@ class Block:
     def start_afresh(self) -> None:
         self.must_restart = self.is_free = True
         """`is_free`: what it drives has changed, so it may start from anywhere."""
-        self.may_restart = self.keeps_reset = self._resumed = self._started = False
+        self.may_restart = self.keeps_reset = self.resumed = self._started = False
         self._missed = self._arrears_for = 0
         self._error = self._last_change = 0.0
         self._parked_at: list[float] = []
@@ -90,7 +90,7 @@ class Block:
         interrupted = self.is_interrupted
         change = ki * seconds * (error if interrupted else (error + self._error) / 2)
         # Twice in a row, it must not merely hold, or it might never move.
-        reach = (abs(change) + twin.arrears + TOLERANCE) * self._resumed
+        reach = (abs(change) + twin.arrears + TOLERANCE) * self.resumed
         could_resume = takes_up or any(abs(value - each) <= reach for each in starts)
         stepped = f"{self.name} steps to {value:.3f} from {listed(starts)}"
         self.touches_limit, resumed = True, False
@@ -107,7 +107,7 @@ class Block:
         elif interrupted or (takes_up and self.may_restart) or (tick.paused and could_resume):
             require(could_resume, 3, stepped)
             doubt = Interval.around(0, change, -self._last_change, change - self._last_change)
-            self._arrears_for = self._arrears_for * self._resumed + self._missed + periods
+            self._arrears_for = self._arrears_for * self.resumed + self._missed + periods
             twin.resume(value, proportional, doubt, self._arrears_for, change)
             if self.may_restart:
                 twin.or_restart(value, proportional)
@@ -126,6 +126,17 @@ class Block:
             twin.learn(value, step)
             self.touches_limit = not room.low + TOLERANCE < value < room.high - TOLERANCE
         self._has_stepped(error, change, resumed=resumed)
+
+    def take_up(self, value: float, tick: Tick, periods: int) -> None:
+        """For a law without a twin: no step at a start or after a gap, and the rate limit."""
+        require(value == value, 6, f"{self.name} is in control, and is not written")
+        starts, interrupted = self._starts(by_hand=False), self.is_interrupted
+        stepped = f"{self.name} steps to {value:.3f} from {listed(starts)}"
+        if self.must_restart or (interrupted and not self.resumed):
+            require(is_among(value, starts), 3, stepped)
+        rooms = (self.output.room(start, periods * self._period) for start in starts)
+        require(any(room.holds(value) for room in rooms), 1, stepped)
+        self._has_stepped(0.0, 0.0, resumed=interrupted or tick.paused)
 
     def follow(
         self,
@@ -191,7 +202,7 @@ class Block:
     def _has_stepped(self, error: float, change: float, *, resumed: bool) -> None:
         self._started = self.must_restart or self.may_restart
         self.must_restart = self.may_restart = self.is_free = self.keeps_reset = False
-        self._missed, self._resumed, self._parked_at = 0, resumed, []
+        self._missed, self.resumed, self._parked_at = 0, resumed, []
         self._error, self._last_change = error, change
 
     def _starts(self, *, by_hand: bool) -> list[float]:

@@ -44,6 +44,11 @@ def configuration(scheme: Scheme, words: dict[str, dict[str, object]]) -> str:
         outputs = [_output(scheme, name) for name in ("V1", "V2")]
         table = {"kind": scheme.kind, "loops": ["A", "C"], "outputs": outputs}
         lines.append(f"decouplers.D = {_toml(table | _matrices(scheme.kind))}")
+    if scheme.coupling:
+        outputs = [_output(scheme, name) for name in ("V1", "V2")]
+        table = {"kind": "inverted", "process": "P", "loops": ["A", "C"], "outputs": outputs}
+        lines.append(f"decouplers.D = {_toml(table)}")
+        lines.append(f"processes.P = {_toml(_process(scheme, words['']['coupling']))}")
     return "\n".join(lines) + "\n"
 
 
@@ -62,7 +67,8 @@ def _loop(scheme: Scheme, loop: Loop, words: dict[str, object]) -> dict[str, obj
         table |= {"predictor": "smith", "model": model}
     if isinstance(scheme.parts.get(loop.out), Loop):
         return table | {"out": loop.out, "out_limits": [0, 100], "on_fault": loop.on_fault}
-    return table | (_output(scheme, loop.out) if loop.out else {})
+    has_own = loop.out and not (scheme.coupling and loop.name != "B")
+    return table | (_output(scheme, loop.out) if has_own else {})
 
 
 def _output(scheme: Scheme, name: str) -> dict[str, object]:
@@ -89,6 +95,20 @@ def _matrices(kind: str) -> dict[str, object]:
     b = [[gain / PLANT_LAG for gain in row] for row in GAINS]
     a = [[-1 / PLANT_LAG, 0], [0, -1 / PLANT_LAG]]
     return {"a": a, "b": b, "c": [[1, 0], [0, 1]], "states": ["A.pv", "C.pv"]}
+
+
+def _process(scheme: Scheme, scale: float) -> dict[str, object]:
+    """The one that calls for the scheme's decoupler."""
+    (d12, d21), (first, second), ahead = scheme.coupling
+
+    def model(gain: float, periods: int) -> str:
+        return f"{MODEL_GAIN * gain:g}*exp(-{periods * scheme.period:g}*s)/({PLANT_LAG}*s+1)"
+
+    rows = [
+        [model(1, ahead), model(-d12 * scale, first)],
+        [model(-d21 * scale, second + ahead), model(1, 0)],
+    ]
+    return {"inputs": ["V1", "V2"], "outputs": ["A.pv", "C.pv"], "model": rows}
 
 
 def _toml(value: object) -> str:

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from random import Random
 from typing import NamedTuple
 
-from benchmarks.deterministic.scheme import FLOW, Scheme, draw_scheme
+from benchmarks.deterministic.scheme import FLOW, Scheme, draw_inverted, draw_scheme
 from benchmarks.deterministic.structures import draw_structures
 
 EVENTS_A_CASE = 100
 WITH_STRUCTURES = 1_000_000
 """The first seed that draws those of `structures`."""
+WITH_INVERTED = 2_000_000
+"""The first that draws an inverted decoupler."""
 
 
 class Event(NamedTuple):
@@ -32,7 +34,8 @@ class Case(NamedTuple):
 
 
 def draw_case(seed: int, events: int = EVENTS_A_CASE) -> Case:
-    scheme = (draw_scheme if seed < WITH_STRUCTURES else draw_structures)(random := Random(seed))
+    draw = draw_structures if seed < WITH_INVERTED else draw_inverted
+    scheme = (draw_scheme if seed < WITH_STRUCTURES else draw)(random := Random(seed))
     slowest = max(habits.latency for habits in scheme.devices.values())
     stride, at, drawn = max(scheme.period, 0.2, 2 * slowest), 0.0, []
     kinds = _kinds(scheme, random)
@@ -79,6 +82,8 @@ def _kinds(scheme: Scheme, random: Random) -> dict[str, tuple[float, Callable[[]
         of_loop = [("mode", closed), ("setpoint", random.randint(30, 70)), ("kp", pick([0.5, 2]))]
         of_devices = [("timeout", scheme.timeout * pick([1, 1.1])), ("port", pick([502, 602]))]
         of_devices.append(("reversed", pick([False, True])))
+        if scheme.coupling:
+            of_devices += [("coupling", pick([1.0, 0.7]))] * 2
         return pick([(name, pick(of_loop)), (name, pick(of_loop)), ("", pick(of_devices))])
 
     kinds = {

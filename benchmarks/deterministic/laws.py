@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 from benchmarks.deterministic.blocks import Block
+from benchmarks.deterministic.decoupling import Decoupling
 from benchmarks.deterministic.elements import Elements
 from benchmarks.deterministic.junctions import Junctions
 from benchmarks.deterministic.modes import Modes
@@ -36,6 +37,7 @@ class Laws:
             limits = self._junctions.limits_at(loop.out) if scheme.junction(loop.out) else limits
             self.blocks[loop.name] = Block(loop.name, scheme.period * loop.ticks, limits, output)
         self.elements = {x.name: Elements(x, scheme.period * x.ticks) for x in scheme.loops}
+        self.decoupling = scheme.coupling and Decoupling(scheme, outputs)
         self._feedforwards = dict.fromkeys(self.elements, 0.0)
         self._stops = {x.name: deque[dict](maxlen=self._hops(x.out)) for x in scheme.loops}
         """What was in each loop's way. That takes a tick to pass each block on its way back."""
@@ -61,6 +63,8 @@ class Laws:
 
     def judge(self, tick: Tick, now: float) -> None:
         self.falling_back, paused = set(), tick.paused
+        if self.decoupling:
+            self.decoupling.judge(tick, self.blocks)
         if self._relays_for and not self._modes.is_driven(self._mixed[0], tick):
             self.disturb("A")
         for output in self._outputs.values():
@@ -126,6 +130,14 @@ class Laws:
         if not block.must_restart:
             block.twin.shift(elements.feedforward - self._feedforwards[name])
         self._feedforwards[name] = elements.feedforward
+        if self.decoupling and name != "B":
+            if name == "C" and self._scheme.coupling.input_delay:
+                asked = terms["proportional"] + tick.shown[name]["decoupling"]
+                self.decoupling.trail(
+                    block, value, tick, asked, loop.ki * self._scheme.period * error
+                )
+                return
+            self.decoupling.shift(name, block, tick)
         if name in junctions.overridden and not tick.claims[name].guards:
             way = self._scheme.junction(loop.out).way
             in_effect = junctions.in_effect(loop.out, tick)

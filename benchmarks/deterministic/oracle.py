@@ -43,6 +43,7 @@ class Oracle:
         self.wishes.start(state_trouble)
         self._awake_since, self._tick, self._unsent = now, None, {}
         self._modes.must_wait.clear()
+        self._renew_decoupler()
         for name in [*self._laws.blocks]:
             self._define_anew(name)
         for output in self._outputs.values():
@@ -84,6 +85,8 @@ class Oracle:
                 output.start_afresh()
         elif keeps_output:
             outer.is_free = False
+        if any(after[key] != before[key] for key in ("port", "coupling")):
+            self._renew_decoupler()
         if after != before:
             self._link_changed_at = now
         self._awake_since, self._is_leaving = now, False
@@ -212,6 +215,10 @@ class Oracle:
         falls_back = loop in self._had_bad_input and any(x.on_fault is not None for x in valves)
         if "off" in (mode, self.wishes.of(loop, "mode")) or mode == "manual" or falls_back:
             self._laws.disturb(loop)
+
+    def _renew_decoupler(self) -> None:
+        if decoupling := self._laws.decoupling:
+            decoupling.start_afresh(self.wishes.loaded[""]["coupling"])
 
     def _define_anew(self, name: str) -> None:
         if elements := self._laws.elements.get(name):

@@ -97,6 +97,9 @@ class Plant:
         if junction := self._scheme.junction(out):
             moves = [each.sign * (self._drive(each.out, ()) - 50) for each in junction.branches]
             return 50 + sum(moves) / len(moves)
+        if (coupling := self._scheme.coupling) and out in ("V1", "V2"):
+            other, gain = ("V2", coupling.gains[0]) if out == "V1" else ("V1", coupling.gains[1])
+            return self.stems[out].position - gain * (self.stems[other].position - 50)
         if out:
             return self.stems[out].opening if out in self.stems else self._pvs[out]
         moves = (self.stems[name].position - 50 for name in ("V1", "V2"))

@@ -1,6 +1,6 @@
 """The loops of a case, what lies between them and their valves, and their devices' habits."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from random import Random
@@ -109,6 +109,15 @@ class Junction:
         return {"low": 1, "high": -1}.get(self.kind, 0)
 
 
+class Coupling(NamedTuple):
+    """An inverted decoupler of A and C: d12 and d21, with their dead times in periods."""
+
+    gains: tuple[float, float]
+    delays: tuple[int, int]
+    input_delay: int = 0
+    """Of C."""
+
+
 @dataclass(frozen=True)
 class Habits:
     latency: float = 0.002
@@ -129,6 +138,7 @@ class Scheme:
     """The valves are on "plc", and the PVs on the last."""
     junctions: tuple[Junction, ...] = ()
     """Each comes before those that it feeds."""
+    coupling: Coupling | None = None
 
     @cached_property
     def parts(self) -> dict[str, Loop | Junction | Valve]:
@@ -152,6 +162,8 @@ class Scheme:
 
     def chain_of(self, name: str) -> list[str]:
         """The loops, junctions and valves that work together with this one."""
+        if self.coupling:  # each loop has its own valve
+            return next([x.name, x.out] for x in self.loops if name in (x.name, x.out))
         return [each for each in self.parts if (each in ("B", "VB")) == (name in ("B", "VB"))]
 
     def junction(self, name: str | None) -> Junction | None:
@@ -162,6 +174,14 @@ class Scheme:
         if junction := self.junction(out):
             return [valve for each in junction.branches for valve in self.valves_at(each.out)]
         return [valve for valve in self.valves if valve.name == out]
+
+
+_COUPLINGS = (
+    Coupling((-0.6, 2.0), (0, 0)),
+    Coupling((0.5, 0.8), (0, 2)),
+    Coupling((1.4, 0.3), (1, 4)),
+    Coupling((-0.5, 0.6), (0, 3), input_delay=2),
+)
 
 
 def draw_scheme(random: Random, kinds: tuple[str, ...] = KINDS) -> Scheme:
@@ -190,6 +210,14 @@ def draw_scheme(random: Random, kinds: tuple[str, ...] = KINDS) -> Scheme:
         del devices["io"]
     valves = tuple(_valve(name, random, period) for name in names)
     return Scheme(kind, (*loops, loop("B", "VB", waits=waits())), valves, period, timeout, devices)
+
+
+def draw_inverted(random: Random) -> Scheme:
+    """Two loops under an inverted decoupler, which may have an algebraic loop or an input delay."""
+    scheme = draw_scheme(random, ("static",))
+    first, second, bystander = scheme.loops
+    loops = replace(first, out="V1"), replace(second, out="V2"), bystander
+    return replace(scheme, kind="inverted", loops=loops, coupling=random.choice(_COUPLINGS))
 
 
 def _valve(name: str, random: Random, period: float) -> Valve:

@@ -143,6 +143,10 @@ class Twin:
     def blur(self, by: float) -> None:
         self.kept = self._allowed = self._allowed.plus(Interval(-by, by))
 
+    def widen(self, by: float) -> None:
+        """As `blur`, for a loop that may be catching up."""
+        self.kept, self._allowed = (x.plus(Interval(-by, by)) for x in (self.kept, self._allowed))
+
     def resume(
         self, output: float, proportional: float, doubt: Interval, missed: int, push: float
     ) -> None:

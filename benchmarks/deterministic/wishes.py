@@ -19,7 +19,8 @@ class Wishes:
         self.on_disk: dict[str, dict[str, object]] = {
             loop.name: {"mode": loop.mode, "setpoint": loop.setpoint, "kp": loop.kp}
             for loop in scheme.loops
-        } | {"": {"port": 502, "timeout": scheme.timeout, "reversed": False}}
+        } | {"": {"port": 502, "timeout": scheme.timeout, "reversed": False, "coupling": 1.0}}
+        self._decoupled = {"A", "C"} if scheme.coupling else set()
         self.loaded = deepcopy(self.on_disk)
         self.in_doubt: dict[str, bool] = {}
         """The loops that wait for an operator for lack of state, and whether for good."""
@@ -48,7 +49,10 @@ class Wishes:
             else:
                 self._changes[loop, key] = change._replace(overrides=(word,))
         moved = port != before[""]["port"]
-        return [name for name in before if name and (moved or before[name] != self.loaded[name])]
+        new = {name for name in before if name and (moved or before[name] != self.loaded[name])}
+        if new & self._decoupled or before[""]["coupling"] != self.loaded[""]["coupling"]:
+            new |= self._decoupled
+        return sorted(new)
 
     def start(self, state_trouble: str | None) -> None:
         self.load()

@@ -9,10 +9,11 @@ from controllers.arrays import Floats
 from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.law_bank import LawBank
 from controllers.blocks.core.outlet import Outlet
-from controllers.blocks.core.state import frozen
+from controllers.blocks.core.state import restore, save
 
 RESET_PERIODS = 8
 """The time constant of external reset: long enough to smooth the noise of the selected loop."""
+_NONE = np.zeros(0, dtype=np.intp)
 
 
 class Controller(Block):
@@ -23,7 +24,8 @@ class Controller(Block):
     def __init__(self, outlets: Sequence[Outlet], rack: Rack, first: int) -> None:
         super().__init__(outlets, rack, first)
         self._own = rack.wires.part(slice(first, first + len(outlets)))
-        self.laws = LawBank(self.loops, self._own, decoupled=any(x.decoupler for x in outlets))
+        self._is_decoupled = any(outlet.decoupler for outlet in outlets)
+        self.laws = LawBank(self.loops, self._own, decoupled=self._is_decoupled)
         self._may_be_overridden = not all(outlet.on_device for outlet in outlets)
         self._just_started = np.zeros(len(outlets), dtype=bool)
 
@@ -33,12 +35,22 @@ class Controller(Block):
 
     def step(self, execution: Execution) -> None:
         laws, transfer = self.laws, execution.transfer
-        if transfer is None or not np.count_nonzero(transfer.paused):
-            demand = laws.step(execution.periods, transfer)
-        else:
-            with frozen(laws, np.flatnonzero(transfer.paused)):
-                demand = laws.step(execution.periods, transfer)
-            laws.drift[transfer.paused] = 0.0
+        self._paused = np.flatnonzero(transfer.paused) if transfer else _NONE
+        if self._paused.size:
+            self._saved = save(laws, self._paused)
+        self._proposal = laws.propose(execution.periods, transfer)
+        if self._is_decoupled:
+            self._own.demand[:] = self._proposal.demand
+
+    def conclude(self, execution: Execution) -> None:
+        """Anti-windup, on the whole demand."""
+        laws, proposal = self.laws, self._proposal
+        if self._is_decoupled:
+            proposal = laws.amended(proposal, self._own.demand.copy())
+        demand = laws.accept(proposal)
+        if self._paused.size:
+            restore(laws, self._saved, self._paused)
+            laws.drift[self._paused] = 0.0
         if self._may_be_overridden:
             demand = self._reset_externally(demand, execution)
         self._own.demand[:] = demand

@@ -107,7 +107,7 @@ class SplitterBlock(JunctionBlock):
         wires, rows, rises = self.wires, self.rows, self._travel > 0
         at = wires.output[self.inlets][self._of_outlet]
         up, down = np.where(rises, [high[rows], low[rows]], [low[rows], high[rows]])
-        slewing_up, slewing_down = self._slewing()
+        slewing_up, slewing_down = wires.slewing(rows)
         if self._feeds_on:  # the rate limit is then that of a valve further on
             lag = (wires.output[rows] - wires.feedback[rows]) * (wires.override[rows] == 0)
             slewing_up |= lag > _ROUNDING

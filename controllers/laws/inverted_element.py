@@ -1,13 +1,15 @@
 """One element of an inverted decoupler, sampled."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from controllers.arrays import Complexes, Floats
-from controllers.laws.sections import Section
+from controllers.arrays import Complexes
+from controllers.laws.sections import LONGEST_DELAY, Section
 from controllers.laws.transient import section_response, static_gain, transient_sections
+from controllers.models import terms
 from controllers.models.process import ProcessModel
 from controllers.models.state_space import matrix_expm1
 
@@ -33,9 +35,13 @@ class SampledElement(NamedTuple):
         whole, part = divmod(round(model.dead_time / period, 9), 1)
         gain, rest = float(static_gain(model)), (1 - part) * period
         direct, sections = gain * (1 - part), []
-        for section in transient_sections(model, period):
+        # A fractional model is fitted over a band that its dead time sets. Widen it for slow lags.
+        corners = np.concatenate([terms.corners(model.numerator), terms.corners(model.denominator)])
+        slowest = min(np.exp(-corners.min(initial=np.inf)) / 100, LONGEST_DELAY * period)
+        banded = replace(model, dead_time=max(model.dead_time, float(slowest)))
+        for section in transient_sections(model if model.is_rational else banded, period):
             first, change = matrix_expm1(section.a * rest), matrix_expm1(section.a * period)
-            area: Floats = np.linalg.solve(section.a * period, section.b)
+            area = np.linalg.solve(section.a * period, section.b)
             direct += float((first @ area)[0])
             sections.append(Section(section.poles, change, change @ (area + first @ area)))
         return cls(gain, direct, int(whole), sections)

@@ -30,8 +30,8 @@ def quotient(top: ProcessModel, bottom: ProcessModel) -> tuple[ProcessModel, Com
 
 def _cancelled(above: Terms, below: Terms) -> tuple[Terms, Terms]:
     """Each keeps its lowest term, and so the quotient its gain."""
-    shapes = [np.array(x) / [1, x[-1][1]] - [x[-1][0], 0] for x in (above, below)]
-    if len(above) == len(below) and np.allclose(*shapes, rtol=1e-9, atol=0):
+    one, other = (np.array(x) / [1, x[-1][1]] - [x[-1][0], 0] for x in (above, below))
+    if len(above) == len(below) and np.allclose(one, other, rtol=1e-9, atol=0):
         return above[-1:], below[-1:]
     if not terms.is_polynomial(above + below):
         return above, below

@@ -9,7 +9,6 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from controllers.arrays import Indexes
 from controllers.blocks import BLOCKS
 from controllers.blocks.core.block import Block
 from controllers.blocks.core.loop import InvertedDecoupler, Limits, Loop, Output
@@ -61,9 +60,6 @@ class Graph:
         self.writer_of = {str(x.out.to): x.name for x in self.outlets if x.on_device}
         self.outer_of = {x.name: x.feeders[0] for x in self.outlets if x.feeders and x.loop}
         self.ratio_of = {loop.name: loop.ratio.of for loop in loops if loop.ratio}
-
-    def rows_of(self, names: Iterable[str]) -> Indexes:
-        return np.fromiter(map(self.index.__getitem__, names), dtype=np.intp)
 
     def __getitem__(self, name: str) -> Outlet:
         return self.outlets[self.index[name]]

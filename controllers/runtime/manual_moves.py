@@ -61,6 +61,4 @@ class ManualMoves(Stateful):
 
     def _has_arrived(self, row: int) -> bool:
         wires = self._wires
-        rising = wires.at_high[row] and wires.output[row] < wires.high[row]
-        falling = wires.at_low[row] and wires.output[row] > wires.low[row]
-        return not (rising or falling or wires.resume[row] or wires.resumed[row])
+        return not (any(wires.slewing(row)) or wires.resume[row] or wires.resumed[row])

@@ -8,7 +8,6 @@ from controllers.blocks.core.loop import Mode
 from controllers.blocks.core.outlet import Junction, Outlet
 from controllers.blocks.core.state import RowMap
 from controllers.runtime.engine import Engine
-from controllers.runtime.graph import Graph
 
 _OUTPUT_PORTS = "held", "doubted", "sent", "written", "command_unknown", "parked"
 
@@ -29,7 +28,7 @@ def carry_outputs(
     new: Engine, old: Engine, signals: Mapping[str, str], same_pv: Collection[str]
 ) -> None:
     """For rows that are defined anew: what keeps their actuators and setpoints from stepping."""
-    before, wires = _Predecessors(new.graph, old.graph, signals, same_pv), new.wires
+    before, wires = _Predecessors(new, old, signals, same_pv), new.wires
     before.running.copy_state(wires, old.wires, "ran", "resume", "working_setpoint")
     into, source, _ = before.inner
     listening = wires.in_cascade[into] & old.wires.in_cascade[source]
@@ -63,10 +62,11 @@ class _Predecessors:
     """
 
     def __init__(
-        self, new: Graph, old: Graph, signals: Mapping[str, str], same_pv: Collection[str]
+        self, engine: Engine, earlier: Engine, signals: Mapping[str, str], same_pv: Collection[str]
     ) -> None:
         """`signals` gives the old name of each signal that both write."""
-        self._new, self._old = new, old
+        self._new, self._old = new, old = engine.graph, earlier.graph
+        self._racks = engine.rack, earlier.rack
         now, before = new.writer_of, old.writer_of
         sources = {now[a]: before[b] for a, b in signals.items() if a in now and b in before}
         alike = [name for name in same_pv if new.ratio_of.get(name) == old.ratio_of.get(name)]
@@ -91,7 +91,8 @@ class _Predecessors:
         return is_same and self._new[name].out.limits == self._old[name].out.limits
 
     def _map(self, sources: Mapping[str, str]) -> RowMap:
-        return RowMap(self._new.rows_of(sources), self._old.rows_of(sources.values()))
+        new, old = self._racks
+        return RowMap(new.rows_of(sources), old.rows_of(sources.values()))
 
 
 def _is_absolute(outlet: Outlet) -> bool:

@@ -25,8 +25,14 @@ class Stage(Stateful):
         self.rows = self._limiter.rows
         self.interrupted = False
         """The periods skipped before the next step were lost, not served slowly."""
-        self._receiving, self._stepping = (having(x, self.blocks) for x in ("receive", "step"))
-        self._preparing = having("prepare", self.blocks[::-1])
+        self._receiving = having("receive", self.blocks)
+        output = self.blocks.index(self._limiter)
+        self._calls = [
+            *(block.prepare for block in having("prepare", self.blocks[::-1])),
+            *(block.step for block in having("step", self.blocks[:output])),
+            *(block.conclude for block in having("conclude", self.blocks)),
+            *(block.step for block in having("step", self.blocks[output:])),
+        ]
         self._ticks = ticks
         self._last_step: int | None = None
 
@@ -36,10 +42,8 @@ class Stage(Stateful):
         if elapsed := self.take_turn(tick):
             execution = self._limiter.begin(1 if self.interrupted else elapsed, elapsed)
             self.interrupted = False
-            for block in self._preparing:
-                block.prepare(execution)
-            for block in self._stepping:
-                block.step(execution)
+            for call in self._calls:
+                call(execution)
 
     def take_turn(self, tick: int) -> int:
         """The periods that have begun since the last step, also if their first tick was skipped."""

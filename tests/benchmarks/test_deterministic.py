@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 from benchmarks.deterministic import release
-from benchmarks.deterministic.events import WITH_STRUCTURES, Case, Event, draw_case
+from benchmarks.deterministic.events import WITH_INVERTED, WITH_STRUCTURES, Case, Event, draw_case
 from benchmarks.deterministic.known import KNOWN
 from benchmarks.deterministic.scheme import (
     KINDS,
     Branch,
+    Coupling,
     Habits,
     Junction,
     Loop,
@@ -29,6 +30,8 @@ from controllers.blocks.core.bias import Bias
 from controllers.blocks.core.delay_line import DelayLine
 from controllers.blocks.core.law_bank import LawBank
 from controllers.blocks.gap import Gap
+from controllers.blocks.inverted.given import GivenValues
+from controllers.blocks.inverted.input_delay import InputDelay
 from controllers.blocks.output.pulse import PulseBlock
 from controllers.blocks.ratio import RatioBlock
 from controllers.blocks.splitter import SplitterBlock
@@ -53,6 +56,14 @@ def test_no_rule_is_broken(seed):
 @pytest.mark.parametrize("seed", STRUCTURED)
 def test_no_rule_is_broken_by_the_structures(seed):
     failure, counts, _ = play(draw_case(seed, events=40))
+    assert failure is None
+    assert counts["closed"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_no_rule_is_broken_by_an_inverted_decoupler(seed):
+    failure, counts, _ = play(draw_case(WITH_INVERTED + seed))
     assert failure is None
     assert counts["closed"]
 
@@ -184,6 +195,23 @@ def has_no_dead_time(monkeypatch):
     monkeypatch.setattr(DelayLine, "step", lambda _, values, periods: values)
 
 
+def feeds_on_the_demand(monkeypatch):
+    def unlimited(given, _):
+        given._least, given._most = np.full((2, 2), [[-1e3], [1e3]])
+
+    after(monkeypatch, GivenValues, "_set_reach", unlimited)
+
+
+def has_no_input_delay(monkeypatch):
+    monkeypatch.setattr(InputDelay, "serves", lambda _: False)
+
+
+def decoupled(coupling, **valve):
+    loops, valves = (Loop("A", "V1"), Loop("C", "V2")), (Valve("V1"), Valve("V2", **valve))
+    events = [Event(1.55, "set_setpoint", "C", 70)]
+    return Case(Scheme("inverted", loops, valves, coupling=coupling), events)
+
+
 def small(*loops, events=(), valves=(), junctions=()):
     return Case(Scheme("single", loops, valves or (Valve("V1"),), junctions=junctions), [*events])
 
@@ -229,6 +257,8 @@ MORE_FLOW = [Event(1.05, "set_flow", "", 1.3)]
         ),
         (has_no_shortest_pulse, heater(10), "after only"),
         (drops_short_pulses, heater(25), "on-time"),
+        (feeds_on_the_demand, decoupled(Coupling((0.5, 0.8), (0, 2)), rate=5), "V2 calls for"),
+        (has_no_input_delay, decoupled(Coupling((0.5, 0.8), (0, 2), 2)), "V2 calls for"),
         (has_no_ratio, small(Loop("A", "V1", is_ratio=True), events=MORE_FLOW), "undisturbed twin"),
         (has_no_gap, small(Loop("A", "V1", gap=2)), "undisturbed twin"),
         (has_no_dead_time, small(Loop("A", "V1", predicted_delay=0.5)), "prediction"),

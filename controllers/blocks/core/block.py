@@ -126,6 +126,9 @@ class Block(Stateful):
     def step(self, execution: Execution) -> None:
         """Its period is due."""
 
+    def conclude(self, execution: Execution) -> None:
+        """The blocks before the output block have all stepped, and that one is next."""
+
     def shut_down(self, rows: Flags, writes: Floats) -> None:
         """These rows of the bank stop for good. Put in what must still be written."""
 

@@ -28,7 +28,7 @@ class DelayLine(Stateful):
         self._samples[:, which] = values[which]
 
     def newest(self) -> Floats:
-        return self._samples[self._newest, self._columns]
+        return np.asarray(self._samples[self._newest, self._columns])
 
     def ago(self, columns: Indexes, periods: Indexes) -> Floats:
         """The samples of so many periods before the newest, which must be within their delay."""

@@ -51,7 +51,7 @@ class JunctionBlock(Block):
             return inlets[lost[self._of_inlet]], inlets[:0]
         if np.count_nonzero(unmoved := wires.relaying[rows] & ~wires.moved[rows]):
             # Or a slow valve would go on, in manual, to where its loop last wanted it.
-            wires.restart[rows] |= unmoved & np.any(self._slewing(), axis=0)
+            wires.restart[rows] |= unmoved & np.any(wires.slewing(rows), axis=0)
         moved = self._any_output(wires.restart[rows])
         wires.restart[rows] |= moved[self._of_outlet]
         # An operator's move outlasts a reload, but not a valve that is found elsewhere.
@@ -89,14 +89,6 @@ class JunctionBlock(Block):
         """Of its own outputs: the positions from which they can start."""
         wires, rows = self.wires, self.rows
         return np.clip(position[rows], wires.low[rows], wires.high[rows])
-
-    def _slewing(self) -> tuple[Flags, Flags]:
-        """The outputs that their rate limit has kept from rising further, and from falling."""
-        wires, rows = self.wires, self.rows
-        return (
-            wires.at_high[rows] & (wires.output[rows] < wires.high[rows]),
-            wires.at_low[rows] & (wires.output[rows] > wires.low[rows]),
-        )
 
     def _any_output(self, outputs: Flags) -> Flags:
         """For each junction."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,16 @@ from controllers.blocks.core.loop import Action, Loop
 from controllers.blocks.core.state import Stateful
 from controllers.blocks.core.wires import Wires
 from controllers.laws.form import Form
+
+
+class Proposal(NamedTuple):
+    demand: Floats
+    steady: Floats
+    """The demand without transients, and without this step's integration."""
+    change: Floats
+    """Of the slow states, under the input `push`."""
+    push: Floats
+    some_stopped: bool
 
 
 class LawBank(Stateful):
@@ -84,8 +95,8 @@ class LawBank(Stateful):
         parts = [kp * self._p_input, self._bias.value + self._slow.output(), derivative]
         return flush_to_zero(np.array(parts))
 
-    def step(self, periods: int, transfer: Transfer | None) -> Floats:
-        """The output that each law asks for after so many periods, before limits."""
+    def propose(self, periods: int, transfer: Transfer | None) -> Proposal:
+        """The first half of a step of so many periods. The slow states wait for `accept`."""
         wires = self._wires
         setpoint, pv = self._sign * wires.reference, self._sign * wires.measurement
         if some_stopped := transfer is not None:  # no bad value may reach the state of these
@@ -128,8 +139,22 @@ class LawBank(Stateful):
             if np.count_nonzero(transfer.restart & (error != 0)):
                 transfer = transfer._replace(output=self._start(transfer))
         steady, transient = self._bias.advance(self._steady(), transient, periods, transfer)
-        self.drift = drift = self._slow.output(change)
-        demand = flush_to_zero(steady + transient + drift)
+        self.drift = self._slow.output(change)
+        demand = flush_to_zero(steady + transient + self.drift)
+        return Proposal(demand, steady, change, push, some_stopped)
+
+    def amended(self, proposal: Proposal, demand: Floats) -> Proposal:
+        """With what a decoupler has added to its feedforward since."""
+        self._feedforward += (added := np.where(self._wires.running, demand - proposal.demand, 0.0))
+        return proposal._replace(demand=demand, steady=proposal.steady + added)
+
+    def accept(self, proposal: Proposal) -> Floats:
+        """The output that each law asks for, before limits."""
+        wires, drift, (demand, steady, change, push, some_stopped) = (
+            self._wires,
+            self.drift,
+            proposal,
+        )
         limited = (demand > wires.reach_high) | (demand < wires.reach_low)
         limited |= wires.no_rise | wires.no_fall
         if some_stopped:

@@ -194,6 +194,13 @@ class Wires(_Ports, Stateful):
         """These blocks have no state to go on with."""
         self.ran[rows], self.restart[rows] = False, True
 
+    def slewing(self, rows: Indexes | int) -> tuple[Flags, Flags]:
+        """The outputs that their rate limit has kept from rising further, and from falling."""
+        return (
+            self.at_high[rows] & (self.output[rows] < self.high[rows]),
+            self.at_low[rows] & (self.output[rows] > self.low[rows]),
+        )
+
     def __getstate__(self) -> tuple[Floats, Flags, slice]:
         return self.numbers, self.flags, self._span  # a pickle would make copies of the views
 

@@ -93,8 +93,9 @@ class GivenValues(Stateful):
         return wanted, least, most
 
     def move(self, moves: Floats) -> Floats:
-        self._value = self._value + moves
-        return self._value
+        moved: Floats = self._value + moves
+        self._value = moved
+        return moved
 
     def from_origin(self, values: Floats) -> Floats:
         """A valve that has never been seen has not moved."""

@@ -28,7 +28,7 @@ class SameTick:
             used = slice(len(columns))
             self._columns[number, used], self._exists[number, used] = columns, True
             self._matrices[number, used, used] = matrix
-        self._inverses = np.linalg.inv(np.eye(size) - self._matrices)
+        self._inverses = np.asarray(np.linalg.inv(np.eye(size) - self._matrices), dtype=float)
 
     def solve(
         self, wanted: Floats, least: Floats, most: Floats, deaf: Flags | None

@@ -41,7 +41,7 @@ _SIGNAL_HELP = {
     "filtered_pv": "The PV after its filter.",
     "predicted_pv": "The PV plus what the Smith predictor says is on its way.",
     "feedforward": "The part of the output that is feedforward.",
-    "decoupling": "How far an inverted decoupler has moved the output since it started.",
+    "decoupling": "An inverted decoupler's part of the output, from the other valves' moves.",
     "in_gap": "1 while the error is inside the gap.",
     "pulse_on": "The bit of a pulse output, as it is read back.",
 }

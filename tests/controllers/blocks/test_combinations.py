@@ -11,9 +11,12 @@ from controllers import (
     Curve,
     Decoupler,
     Fopid,
+    InvertedDecoupler,
+    InvertedDecoupling,
     Limits,
     Mode,
     Output,
+    ProcessMatrix,
     Selector,
     Split,
     Splitter,
@@ -38,6 +41,13 @@ def valve(name, **changes):
 
 def halves(first, second):
     return [Split(first, (0, 60), (100, 0)), Split(second, (0, 100), (20, 70))]
+
+
+def inverted(*loops):
+    """With an algebraic loop, a lag, a dead time, and an input delay on the second output."""
+    rows = [["exp(-0.3*s)", "-0.6*exp(-0.1*s)/(s+1)", "-1.2*exp(-0.3*s)"],
+            ["0.3*exp(-0.5*s)", "1", "0.2*exp(-0.2*s)"], ["0.9", "0.1*exp(-0.3*s)", "1"]]  # fmt: skip
+    return InvertedDecoupler("I", InvertedDecoupling(ProcessMatrix.parse(rows)), loops)
 
 
 # Every PV is 50, and each valve is where its structure can explain it.
@@ -71,6 +81,23 @@ STRUCTURES = {
             Selector("S", valve("V")),
         ],
         {"V": 30, "W": 60},
+    ),
+    "inverted decoupler into a curve, a selector and a loop": (
+        [
+            loop(PI, "A", out=valve("V", curve=BENT)),
+            *(feeding("B", "S"), feeding("G", "S", 2), feeding("C", "F", limits=PERCENT)),
+            inner("F", "X", limits=PERCENT),
+        ],
+        [inverted("A", "B", "C"), Selector("S", valve("W"))],
+        {"V": 30, "W": 60, "X": 45},
+    ),
+    "inverted decoupler under a cascade": (
+        [
+            *(feeding("O", "B", 2, limits=PERCENT), inner("B", "W", limits=PERCENT)),
+            *(loop(PI, "A", out=valve("V")), loop(PI, "C", out=valve("X", curve=BENT))),
+        ],
+        [inverted("A", "B", "C")],
+        {"V": 30, "W": 60, "X": 45},
     ),
 }
 

@@ -161,6 +161,16 @@ def test_with_one_loop_in_manual_the_other_sees_its_own_element(plant):
     assert set(rigs[0].valves[:, 0]) == {50}
 
 
+def test_a_limit_that_only_the_laws_own_move_would_reach_has_no_effect():
+    # The law kicks by 10 · 5/12 · 1.1, of which the algebraic loop leaves 1/2.256.
+    rigs = [rig_with(TURBINE, {0: {"out": Output("u0", Limits(0, 100, x))}}) for x in (99, 3)]
+    for rig in rigs:
+        step_setpoint(rig, TURBINE, 0, 10)
+        rig.run(10)
+    assert rigs[0].valves[3, 0] == pytest.approx(50 + 10 * 5 / 12 * 1.1 / 2.256, abs=0.01)
+    assert rigs[1].valves == pytest.approx(rigs[0].valves)
+
+
 def test_an_input_delay_holds_up_the_law_but_not_an_operator_or_on_fault():
     rig = rig_with(NEEDS_DELAY, {1: {"out": Output("u1", PERCENT, on_fault=20)}})
     step_setpoint(rig, NEEDS_DELAY, 1, 5)

@@ -92,6 +92,41 @@ async def test_selection_is_followed_through_curves_selectors_and_inner_loops(se
     assert sorted(inner["wiring"]["outer_loops"]) == ["far", "near"]
 
 
+async def test_an_inverted_decoupler_is_shown_like_the_others(serve, tmp_path, plc):
+    for offset, value in (0, 46), (2, 46), (10, 30), (12, 60):
+        plc.put(offset, value)
+    percent = ', range = [0, 100], unit = "%"'
+    tags = {"PT": 0, "FT": 2, "V": 10, "W": 12}
+    path = written(
+        tmp_path,
+        plc,
+        *(f"tags.{name} = {holding(offset, more=percent)}\n" for name, offset in tags.items()),
+        """
+        processes.P = { inputs = ["V", "W"], outputs = ["PT", "FT"], model = [
+            ["0.2/(9*s+1)", "0.1/(9*s+1)"], ["0", "0.2/(9*s+1)"]] }
+        decouplers.D = { kind = "inverted", process = "P", loops = ["A", "B"], outputs = [
+            { out = "V" }, { out = "W" }] }
+        """,
+        sparse_loop("A", out=None, setpoint=46),
+        sparse_loop("B", out=None, setpoint=46, pv='"FT"', mode='"off"'),
+    )
+    async with serve(path) as served:
+        await until(lambda: served.station.latest.row("A").mode == "auto")
+        plc.put(12, 70)
+        await until(lambda: served.station.latest.row("A").output == 25)
+        status, detail = await served.json("loops"), await served.json("loops/A")
+        metrics = await served.values(loop="A") | await served.values(decoupler="D", out="V")
+    outputs = [
+        valve("V", 25) | {"loop": "A", "signals": {"decoupling": -5}},
+        valve("W", 70) | {"loop": "B", "signals": {"decoupling": None}},
+    ]
+    assert status["decouplers"] == [{"name": "D", "outputs": outputs}]
+    assert detail["junctions"] == [{"kind": "decoupler", "name": "D", "outputs": outputs}]
+    assert (detail["wiring"]["decoupler"], detail["wiring"]["out"]) == ("D", "V")
+    assert (metrics["loop_decoupling"], metrics["decoupler_output"]) == (-5, 25)
+    assert "D > V decoupler 25.00 % decoupling -5.00" in shown_by_status(status)
+
+
 async def test_metrics_have_a_series_only_where_there_is_such_a_block(structures):
     async with structures as served:
         series = {}
