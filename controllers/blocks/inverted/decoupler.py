@@ -66,8 +66,8 @@ class InvertedDecouplerBlock(Block):
                 if self._places[column] == 0
             ]
         )
-        self._action = np.zeros(len(outlets))
-        """D·w, as of the last step."""
+        self._action, self._solved_for = np.zeros((2, len(outlets)))
+        """The action is D·w, as of the last step."""
 
     @staticmethod
     def serves(outlet: Outlet) -> bool:
@@ -112,6 +112,12 @@ class InvertedDecouplerBlock(Block):
         self._history.rewrite(given.from_origin(given.move(moves)))
         self._action += added
         wires.demand[rows] += added if deaf is None else added * ~deaf
+        self._solved_for = wires.demand[rows]
+
+    def conclude(self, execution: Execution) -> None:
+        """Anti-windup or external reset may have moved a demand, which the others must follow."""
+        if (self.wires.demand[self.rows] != self._solved_for).any():
+            self.step(execution)
 
     def signals(self) -> dict[str, tuple[Indexes, Floats]]:
         return {
