@@ -88,7 +88,7 @@ class _Sweep:
         rise, fall = self._edges(self._gains)
         whole = SystemMargins(
             ms=ms,
-            ms_balanced=self._peak(_largest_gain(_balanced(output)))[0],
+            ms_balanced=self._peak(_largest_gain(output * balancing(output)))[0],
             ms_frequency=math.exp(ms_x),
             gain=rise and rise.factor,
             gain_low=fall and fall.factor,
@@ -171,15 +171,15 @@ def _largest_gain(matrices: Complexes) -> Floats:
     return np.asarray(np.linalg.norm(matrices, 2, axis=(1, 2)))
 
 
-def _balanced(matrices: Complexes) -> Complexes:
-    """D·S·D⁻¹, such that the peaks of each row are as large as its column's (Osborne, 1960)."""
+def balancing(matrices: Complexes) -> Floats:
+    """The factors d_i/d_j that make the peaks of each row as large as its column's (Osborne)."""
     sizes = np.abs(matrices).max(axis=0)
     squares, scales = sizes**2 * (1 - np.eye(len(sizes))), np.ones(len(sizes))
     for _ in range(30):
         for each in range(len(sizes)):
             scaled = squares * scales[:, None] / scales
             scales[each] *= np.sqrt((scaled[:, each].sum() + 1e-12) / (scaled[each].sum() + 1e-12))
-    return np.asarray(matrices * np.sqrt(scales[:, None] / scales))
+    return np.asarray(np.sqrt(scales[:, None] / scales))
 
 
 def _true_edge(network: Network, estimate: float) -> float | None:

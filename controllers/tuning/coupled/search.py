@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controllers.analysis.systems.margins import balancing
 from controllers.arrays import Floats
 from controllers.tuning.coupled import limits
 from controllers.tuning.coupled.structure import Structure
-from controllers.tuning.coupled.sweep import Sweep, balancing, frequencies, peaks
+from controllers.tuning.coupled.sweep import Sweep, frequencies, peaks
 from controllers.tuning.coupled.transients import Transients, horizon_of
 
 _UNSTABLE = 1e4

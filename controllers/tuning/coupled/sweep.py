@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from controllers.analysis.systems.margins import balancing
 from controllers.arrays import Complexes, Floats
 from controllers.tuning.coupled.structure import Structure
 
@@ -90,17 +91,6 @@ def frequencies(structure: Structure, density: float = 1.0) -> Floats:
     step = max(0.04, (high - busy) / 300) / density
     slow = np.arange(low, busy - step, 0.25 / density)
     return np.exp(np.append(slow, np.linspace(busy, high, math.ceil((high - busy) / step))))
-
-
-def balancing(sensitivity: Complexes) -> Floats:
-    """The factors on the elements of S that take the PVs' units out of it (Osborne, 1960)."""
-    size = sensitivity.shape[-1]
-    squares, scales = abs(sensitivity).max(axis=0) ** 2 * (1 - np.eye(size)), np.ones(size)
-    for _ in range(30):
-        for k in range(size):
-            scaled = squares * scales[:, None] / scales
-            scales[k] *= math.sqrt((scaled[:, k].sum() + 1e-12) / (scaled[k].sum() + 1e-12))
-    return np.asarray(np.sqrt(scales[:, None] / scales))
 
 
 def peaks(sensitivity: Complexes, balanced: bool) -> Floats:

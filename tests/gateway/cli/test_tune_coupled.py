@@ -183,3 +183,25 @@ def test_state_feedback_is_judged_with_its_hidden_modes(setting, stable):
     found = call(f"tune decouple {matrices} --period 1s --json", 0 if stable else 1)
     for each in found, *found["loops"]:
         assert (each["stable"], bool(each["margins"]), bool(each["step"])) == (stable,) * 3
+
+
+@pytest.mark.slow
+def test_a_retuned_cascade_closes_no_loop_that_the_file_has_open(tune):
+    text = STAGES + loop_text(1, 1, mode="manual") + loop_text(2, 1, out="C1", mode=None)
+    loops = tomllib.loads(tune("multiloop --json", text)["toml"])["loops"]
+    assert [(x["out"], x["mode"]) for x in loops.values()] == [("u1", "manual"), ("C1", "off")]
+
+
+def test_other_operating_points_are_judged_too(tune):
+    text = process_text([["exp(-s)/(9*s+1)"]], "low", at={"u3": 1})
+    text += process_text([["9*exp(-s)/(9*s+1)"]], "high", at={"u3": 2})
+    (warning,) = tune("multiloop --name low --json", text)["warnings"]
+    assert "leaves out high; with all the processes, these loops are UNSTABLE" in warning
+
+
+def test_a_high_loop_gain_is_warned_of_and_tc_lowers_it(tune):
+    text = process_text([["2*exp(-s)/(500*s+1)"]])
+    assert "--tc slows it" in tune("multiloop --json", text)["warnings"][0]
+    slowed = tune("multiloop --tc 50 --json", text)
+    assert slowed["warnings"] == []
+    assert slowed["loops"][0]["margins"]["crossover"] == pytest.approx(1 / 50, rel=0.01)

@@ -7,6 +7,7 @@ from typing import Any
 from controllers import Mode, tuning
 from controllers.tuning import CoupledDesign, NoDesignError
 from gateway.system.errors import InputError
+from gateway.system.notation import format_duration, parse_duration
 from gateway.workbench.tuning.coupled import saving
 from gateway.workbench.tuning.coupled.report import DesignReport, PairReport
 from gateway.workbench.tuning.coupled.subject import read_subject
@@ -50,8 +51,9 @@ def design_report(
         raise InputError("--period must be from 1ms to 1h")
     if save is not None:
         saving.check_target(Path(save), subject.path)
+    printed = job.period and parse_duration(format_duration(job.period))
     try:
-        design = designer(subject.plan, job.period, **options)
+        design = designer(subject.plan, printed, **options)
     except NoDesignError as error:
         return PairReport(method, subject, str(error))
     report = DesignReport(method, subject, design, mode and Mode(mode), bool(job.period))

@@ -50,7 +50,10 @@ def existing_loops(
     """By PV."""
     loops, found = section(tables, "loops"), dict[str, ExistingLoop]()
     decoupled = {loop: rest for loop, *rest in _decoupled(tables)}
-    feeding = {**loops, **section(tables, "selectors")}
+    feeding = [*loops.items(), *section(tables, "selectors").items()]
+    for other, keys in (section(tables, "decouplers") | section(tables, "splitters")).items():
+        listed = keys["outputs"] if isinstance(keys.get("outputs"), list) else []
+        feeding += [(other, each) for each in listed if isinstance(each, dict)]
     for name, keys in loops.items():
         if (pv := keys.get("pv")) not in outputs:
             continue
@@ -68,7 +71,7 @@ def existing_loops(
             moves=None if moves is None else str(moves),
             decoupler=decoupler,
             kind=kind,
-            outer=next((other for other, x in feeding.items() if x.get("out") == name), None),
+            outer=next((other for other, x in feeding if x.get("out") == name), None),
         )
     return found
 

@@ -19,6 +19,7 @@ from gateway.workbench.tuning.coupled.subject import Subject
 from gateway.workbench.tuning.coupled.tables import Tables
 
 _FRAGILE_MS, _FRAGILE_RISE = 2.5, 1.4
+_HIGH_GAIN = 30
 _SLOW = 30
 """A setpoint IAE of this many times what the paired element alone would allow."""
 
@@ -205,6 +206,14 @@ class DesignReport(PairReport):
             effect = f"raises Ms to {ms:.3g}" if verdict.stable else "makes the loops unstable"
             effect = "cannot be judged" if verdict.stable is None else effect
             yield f"{error} {effect}; no real valve is known that well, so {remedy}"
+        for k, (pair, model) in enumerate(zip(structure.pairs, structure.elements, strict=True)):
+            static = self.tables.kind == "static"
+            gain = self.design.gains[0, k] * (1 if static else abs(model.gain))
+            if gain > _HIGH_GAIN and not model.integrators:
+                yield (
+                    f"{pair.name} has a loop gain of {gain:.3g}, which rests on a short dead time "
+                    "and magnifies noise; --tc slows it"
+                )
         sluggish = self.responses.setpoint_iae.diagonal() * structure.speeds > _SLOW
         sluggish[list(structure.inner.values())] = False
         if names := [x.name for x, slow in zip(structure.pairs, sluggish, strict=True) if slow]:

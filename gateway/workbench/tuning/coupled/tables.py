@@ -25,6 +25,7 @@ class Tables:
         decoupling, pairs = design.structure.decoupling, design.structure.pairs
         static = isinstance(decoupling, Decoupling)
         self.kind = "static" if static else "inverted" if decoupling else None
+        self._names = [each.name for each in pairs]
         self.loops: dict[str, Keys] = {}
         for each, loop in zip(pairs, design.structure.loops(design.gains), strict=True):
             self.loops[each.name] = {
@@ -55,6 +56,9 @@ class Tables:
 
     def warnings(self) -> Iterator[str]:
         tags = section(self._subject.tables, "tags")
+        replaced = {x.decoupler for x in self._subject.existing.values() if x.name in self.loops}
+        for name in sorted(filter(None, replaced)) if not self.decoupler else ():
+            yield f"these loops move their valves themselves; remove the decoupler {name}"
         for each in self._structure.pairs:
             keys, old = self.loops[each.name], self._subject.existing.get(each.pv)
             if tags and keys.get("setpoint") == (tag := f"{each.pv}_setpoint") and tag not in tags:
@@ -70,6 +74,7 @@ class Tables:
         comments = {
             ("setpoint", f"{keys['pv']}_setpoint"): "a tag that the DCS writes, or a number",
             ("mode", "manual"): 'it holds its output; "auto" closes the loop',
+            ("mode", "cascade"): "it controls as soon as it runs",
         }
         lines = [toml_table(("loops", name), {})]
         for key, value in keys.items():
@@ -87,18 +92,18 @@ class Tables:
         return bool(old and (old.moves, old.kind) == (pair.moves, self.kind))
 
     def _setpoint_and_mode(self, pair: Pair) -> Keys:
-        old = self._subject.existing.get(pair.pv)
-        own = {k: v for k, v in old.keys.items() if k in ("setpoint", "mode")} if old else {}
-        if any(each.moves == pair.pv for each in self._structure.pairs):
-            return own | {"mode": Mode.CASCADE.value}
-        if old and old.outer and old.outer not in self.loops:
-            return own if self._is_wired_as_before(pair) else own | {"mode": Mode.MANUAL.value}
-        # Nothing closes a loop on a new wiring but the user's word.
-        mode = str(own.get("mode", Mode.MANUAL.value)).strip().lower()
-        if mode != Mode.OFF and not all(map(self._is_wired_as_before, self._structure.pairs)):
-            mode = Mode.MANUAL.value
-        setpoint = own.get("setpoint", f"{pair.pv}_setpoint")
-        return {"setpoint": setpoint, "mode": self._mode.value if self._mode else mode}
+        """Nothing closes a loop on a new wiring but the user's word, or an outer loop's need."""
+        old, pairs = self._subject.existing.get(pair.pv), self._structure.pairs
+        keys = {"setpoint": old.keys["setpoint"]} if old and "setpoint" in old.keys else {}
+        is_inner = any(each.moves == pair.pv for each in pairs)
+        is_fed = is_inner or bool(old and old.outer and old.outer not in self._names)
+        mode = str(old.keys.get("mode", Mode.OFF)).strip().lower() if old else None
+        if self._mode:
+            follows = self._mode is Mode.AUTO or (is_inner and self._mode is Mode.MANUAL)
+            mode = Mode.CASCADE if is_fed and follows else self._mode
+        elif mode != Mode.OFF and not all(map(self._is_wired_as_before, pairs)):
+            mode = Mode.CASCADE if is_inner else Mode.MANUAL
+        return ({} if is_fed else {"setpoint": f"{pair.pv}_setpoint"}) | keys | {"mode": str(mode)}
 
     def _kept(self, pair: Pair) -> Keys:
         old = self._subject.existing.get(pair.pv)
