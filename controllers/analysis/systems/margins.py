@@ -88,7 +88,7 @@ class _Sweep:
         rise, fall = self._edges(self._gains)
         whole = SystemMargins(
             ms=ms,
-            ms_balanced=self._peak(_largest_gain(output * balancing(output)))[0],
+            ms_balanced=self._peak(_largest_gain(output * balancing(output).astype(complex)))[0],
             ms_frequency=math.exp(ms_x),
             gain=rise and rise.factor,
             gain_low=fall and fall.factor,

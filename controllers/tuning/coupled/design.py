@@ -134,8 +134,12 @@ def _within(structure: Structure, asked: Aim, absurd: float) -> CoupledDesign:
     if abs(peaks(sweep.closed(found.gains).sensitivity, False).max() / found.ms - 1) > 1e-3:
         unscaled = _tuned(structure, replace(aim, balanced=False), found.gains)
         if unscaled and unscaled.ms <= max(limit, found.ms):
-            price = math.exp((unscaled.errors - found.errors).max())
-            if price < absurd or unscaled.ms <= limit < found.ms:
+            price = unscaled.errors - found.errors
+            if (
+                price.max() < math.log(absurd)
+                or price.mean() < 0
+                or unscaled.ms <= limit < found.ms
+            ):
                 aim, found = replace(aim, balanced=False), unscaled
     if len(structure.levels) == 1 < len(structure.pairs) and not structure.is_inverted:
         aim, found = _with_integrity(structure, sweep, aim, found, limit)
@@ -191,6 +195,4 @@ def _level(
     structure: Structure, level: list[int], fixed: Floats, aim: Aim, near: Floats | None = None
 ) -> Found | None:
     with np.errstate(all="ignore"):
-        search = Search(structure, level, fixed)
-        start = search.start(aim) if near is None else near
-        return None if start is None else search.best(aim, start)
+        return Search(structure, level, fixed).tuned(aim, near)

@@ -18,6 +18,8 @@ from controllers.tuning.coupled.transients import Transients, horizon_of
 _UNSTABLE = 1e4
 _MS_IN_MANUAL = 4.0
 """For the loops that are left when one is in manual."""
+_CRAWL = 3000
+"""A settling time, in radians of the slowest crossover that the elements alone would allow."""
 _REACH = 9.0
 """Of each gain from its start, in powers of e."""
 
@@ -69,6 +71,22 @@ class Search:
                 if ms < max(aim.ms, 1.3):
                     break
         return best
+
+    def tuned(self, aim: Aim, near: Floats | None = None) -> Found | None:
+        """From `near`, which must be stable, or else from starts of its own."""
+        if (start := self.start(aim) if near is None else near) is None:
+            return None
+        found, structure = self.best(aim, start), self._structure
+        crawls = horizon_of(structure, found.gains) * structure.speeds[self._level].min() > _CRAWL
+        if near is not None or not crawls:
+            return found
+        # A search that has all but stopped a loop has often met a poor local minimum.
+        others = [self._shaped(speeds) for speeds in self._speeds_to_try(aim)]
+        stable = [each for each in others if self._is_stable(each, aim)]
+        count = min(len(stable), 3 if len(self._level) < 5 else 1)
+        picks = np.linspace(0, len(stable) - 1, count + 2)[1:-1].round().astype(int)
+        results = [found, *(self.best(aim, stable[k]) for k in picks)]
+        return min(results, key=lambda x: (max(x.ms, 1.002 * aim.ms), x.errors.mean()))
 
     def best(self, aim: Aim, start: Floats) -> Found:
         """From stable gains. The result is stable, but beyond `aim.ms` if that cannot be met."""

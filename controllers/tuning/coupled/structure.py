@@ -180,7 +180,7 @@ class Structure:
             )
         return loops
 
-    def junctions(self) -> list[Junction]:
+    def junctions(self) -> list[Junction | InvertedDecoupler]:
         names = [each.name for each in self.pairs]
         name = "the decoupler"
         if isinstance(self.decoupling, InvertedDecoupling):
