@@ -88,7 +88,8 @@ def tune_together(
         relaxed = _within(structure, replace(aim, ms=limit), _ABSURD)
         design = relaxed if relaxed.ms <= limit else replace(design, ms_limit=limit)
     notes = [_CASCADE] if structure.inner and ms is None else []
-    return concluded(replace(design, details={"favour": favour}, notes=notes, warnings=warnings))
+    details: dict[str, float | str] = {"favour": favour, **({"tc": tc} if tc else {})}
+    return concluded(replace(design, details=details, notes=notes, warnings=warnings))
 
 
 def require_ms(ms: float | None) -> None:

@@ -77,8 +77,8 @@ class Search:
         if (start := self.start(aim) if near is None else near) is None:
             return None
         found, structure = self.best(aim, start), self._structure
-        crawls = horizon_of(structure, found.gains) * structure.speeds[self._level].min() > _CRAWL
-        if near is not None or not crawls:
+        speed = min(structure.speeds[self._level].min(), aim.fastest)
+        if near is not None or horizon_of(structure, found.gains) * speed < _CRAWL:
             return found
         # A search that has all but stopped a loop has often met a poor local minimum.
         others = [self._shaped(speeds) for speeds in self._speeds_to_try(aim)]

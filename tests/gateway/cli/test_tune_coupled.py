@@ -84,6 +84,7 @@ def test_a_cascade_is_wired_from_the_inside_out(tune):
     assert "setpoint" not in inner
 
 
+@pytest.mark.slow
 def test_a_configuration_keeps_its_names_periods_limits_and_pairing(tune):
     text = PLANT + process_text([[*row, "1/(s+1)"][::-1] for row in COLUMN])
     text += loop_text(1, 0.1, out="u3", period="10s", out_limits=[5, 95], pv_filter="20s")
@@ -132,6 +133,7 @@ def test_save_replaces_only_its_own_unedited_file(tune, folder):
     assert "is the --process file" in tune(f"{line} ./process.toml", status=2)
 
 
+@pytest.mark.slow
 def test_a_fragile_design_is_warned_of_and_drawn(tune, folder):
     rows = [[f"{x}*exp(-s)/(75*s+1)" for x in row] for row in ([87.8, -86.4], [108.2, -109.6])]
     text = tune("decouple --kind static --plot steps.svg", process_text(rows))

@@ -214,7 +214,8 @@ class DesignReport(PairReport):
                     f"{pair.name} has a loop gain of {gain:.3g}, which rests on a short dead time "
                     "and magnifies noise; --tc slows it"
                 )
-        sluggish = self.responses.setpoint_iae.diagonal() * structure.speeds > _SLOW
+        pace = np.maximum(1 / structure.speeds, float(self.design.details.get("tc", 0)))
+        sluggish = self.responses.setpoint_iae.diagonal() > _SLOW * pace
         sluggish[list(structure.inner.values())] = False
         if names := [x.name for x, slow in zip(structure.pairs, sluggish, strict=True) if slow]:
             yield (
