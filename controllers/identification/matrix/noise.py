@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from controllers.arrays import Floats
+from controllers.identification.matrix.row import orthonormal, without
 
 _BANDS = 40
 _MOST_IN_ONE_WAVE = 0.5  # of the whole residual's energy
@@ -44,6 +45,12 @@ class Noise:
         """Of the noise's products with these rows."""
         waves = fft.dct(rows, norm="ortho")
         return np.asarray((waves * self._spectrum) @ waves.T)
+
+    def evidence(self, effect: Floats, residual: Floats, free: Floats) -> float:
+        """How much of `residual` a multiple of `effect` explains beyond `free`, once whitened."""
+        waves = fft.dct(np.vstack([effect, residual, free]), norm="ortho") / np.sqrt(self._spectrum)
+        own, left = without(orthonormal(waves[2:]), waves[:2])
+        return float((own @ left) ** 2 / max(own @ own, 1e-300))
 
     def along(self, direction: Floats) -> float:
         """The variance of the noise in that direction."""

@@ -45,12 +45,13 @@ class Scan:
         squares = fft.rfft(responses**2, self._size).conj()
         self._energies = self._correlations(np.ones((1, len(channel.time))), squares)[0]
 
-    def best(self, free: Floats) -> Seeds:
+    def best(self, free: Floats, longest_dead_time: float = np.inf) -> Seeds:
         """`free` is an orthonormal basis of what else may explain the output."""
         rows = np.vstack([without(free, self._measured), free])
         overlaps = self._correlations(rows, self._spectra) ** 2
         left = np.maximum(self._energies - overlaps[1:].sum(axis=0), 0)
         explained = overlaps[0] / (left + 1e-7 * self._energies[:, :1] + 1e-300)
+        explained[:, np.arange(self._shifts) * self._step > longest_dead_time] = 0
         lag, shift = np.unravel_index(explained[:-1].argmax(), explained[:-1].shape)
         late = float(explained[-1].argmax() * self._step)
         return Seeds(

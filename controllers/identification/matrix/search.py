@@ -55,9 +55,19 @@ class _Search:
         self._tried: dict[tuple[int, Structure], Floats] = {}
 
     def rough(self) -> RowFit:
-        """With the plainest kinds, from the better of two starts."""
-        start = min(self._one_by_one(), self._each_alone(), key=self._score)
+        """With the plainest kinds, from the best of three starts."""
+        start = min(self._one_by_one(), self._each_alone(), self._all_alike(), key=self._score)
         return self.closest(start, self._plainest)
+
+    def _all_alike(self) -> RowFit:
+        """One dead time and lag for all. It avoids wrong dead times that prop each other up."""
+        channels, fits = self._row.channels, []
+        for lag in np.geomspace(2 / len(self._row.time), 0.1, 7) * np.ptp(self._row.time):
+            for structure in self._plainest:
+                point = np.array([lag / 2, *structure.starts(np.log(lag))[0]])
+                terms = {j: Term(each, structure, point) for j, each in channels.items()}
+                fits.append(RowFit(self._row, terms))
+        return min(fits, key=_cost).refined()
 
     def _one_by_one(self) -> RowFit:
         """Each time, the input that explains most of what is left. It suits busy inputs."""
@@ -72,12 +82,13 @@ class _Search:
         return fit.refined()
 
     def _each_alone(self) -> RowFit:
-        """Each input while the others may have any smooth response. It suits steps that overlap."""
+        """Each input, with a short dead time, while the others may respond in any smooth way."""
         terms: dict[int, Term] = {}
         for j in self._scans:
             others = (scan.undelayed[1::2] for k, scan in self._scans.items() if k != j)
             free = orthonormal(np.vstack([self._row.baseline, *others]))
-            terms |= self._start(j, self._plainest, free).terms
+            seeds = self._scans[j].best(free, self._row.channels[j].span / 20)
+            terms |= self._start(j, self._plainest, free, seeds).terms
         return RowFit(self._row, terms).refined()
 
     def closest(self, fit: RowFit, structures: Sequence[Structure]) -> RowFit:
@@ -170,6 +181,9 @@ class _Search:
         free, now = fit.freedom(but=j), fit.terms[j]
         nothing, alone = RowFit(self._row, {}, free), RowFit(self._row, {j: now}, free)
 
+        # Slow noise hides an element's size long before it hides its sharp moves.
+        sharp = noise.evidence(fit.effect(j), nothing.residual, free)
+
         def is_as_good(simpler: RowFit, richer: RowFit) -> bool:
             lost, variance = (
                 simpler.cost - richer.cost,
@@ -177,9 +191,10 @@ class _Search:
             )
             least = (NEGLIGIBLE_EFFECT * self._row.spread) ** 2
             if j not in simpler.terms:
+                close = (0.1 * self._row.spread) ** 2
                 # A close fit that rests on an element keeps it, even if a drift might do as well.
-                carries = lost > 3 * richer.cost and richer.cost < (0.1 * self._row.spread) ** 2
-                return lost < least or (lost < bar * variance and not carries)
+                carries = richer.cost < close and lost > max(3 * richer.cost, close / 2)
+                return lost < least or (lost < bar * variance and sharp < bar and not carries)
             detail = (_NEGLIGIBLE_DETAIL * fit.size(j)) ** 2
             return self._allows(simpler, j) and lost < max(_FOR_A_RICHER_KIND * variance, detail)
 

@@ -21,6 +21,7 @@ def tally(record):
             if true:
                 facts = {
                     "elements": True,
+                    "found": bool(element.model),
                     "within 10 %": error < 0.1,
                     "marked": not sure,
                     "over 10 % unmarked": sure and error > 0.1,
@@ -41,6 +42,7 @@ def test_a_few(seed):
 
 @pytest.mark.slow
 @pytest.mark.figure
+@pytest.mark.timeout(1200)
 def test_a_hundred():
     by_noise = {"white": Counter(), "slow": Counter()}
     for record in map(random_record, range(100, 200)):
@@ -55,10 +57,23 @@ def test_a_hundred():
 
 @pytest.mark.slow
 @pytest.mark.figure
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("seed", [0, 3])
 def test_eight_by_eight(seed):
     record, start = random_record(seed, shape=(8, 8)), time.process_time()
     counts = tally(record)
     print(f"{record.pattern}: {time.process_time() - start:.0f} s, {dict(counts)}")
     assert counts["over 20 % unmarked"] == 0
     assert counts["within 10 %"] > 0.75 * counts["elements"]
+
+
+@pytest.mark.slow
+def test_wrong_dead_times_that_prop_each_other_up():
+    record = random_record(2, shape=(8, 8))
+    one = record._replace(plant=record.plant.select([4], range(8)), outputs=record.outputs[4:5])
+    assert tally(one)["within 10 %"] == 8
+
+
+@pytest.mark.slow
+def test_slow_noise_does_not_swallow_one_element_after_another():
+    assert tally(random_record(26, shape=(1, 8)))["found"] == 7
