@@ -43,7 +43,7 @@ def cause_of(graph: Graph, coverage: Coverage, case: Case) -> str:
 def is_stable_inside(decoupling: InvertedDecoupling, period: float) -> bool:
     """Whether the decoupler's own loop, det(I - D), is stable. Raises UndecidedError."""
     places = tuple(range(decoupling.process.shape[0]))
-    link = Link(places, places, Decoupled(decoupling, period, places))
+    link = Link(places, places, Decoupled(decoupling, period, places, places))
     return poles_of(Network((exact(period),) * len(places), (link,))).decay
 
 

@@ -157,15 +157,16 @@ class Forward:
 
 @dataclass(frozen=True)
 class Decoupled:
-    """The elements of an inverted decoupler, between the loops at these `places`."""
+    """Some rows and columns of an inverted decoupler's elements."""
 
     decoupling: InvertedDecoupling
     period: float
-    places: tuple[int, ...]
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
 
     def __call__(self, s: Complexes, period: float) -> Complexes:
-        places = np.array(self.places)
-        return self.decoupling.response(self.period, _on_axis(s))[:, places[:, None], places]
+        rows, columns = np.ix_(self.rows, self.columns)
+        return self.decoupling.response(self.period, _on_axis(s))[:, rows, columns]
 
     @property
     def delay(self) -> float:

@@ -116,18 +116,30 @@ class Wiring:
         for decoupler in self._graph.inverted:
             period = self._graph[decoupler.loops[0]].period
             delays = decoupler.decoupling.realise(period).input_delays
-            closed = [(n, x) for n, x in enumerate(decoupler.loops) if x in self._closed]
-            for place, name in closed:
-                sums[name] = output = self._output(self._graph[name])
-                if delays[place]:
-                    sums[name] = self._signal(("sum", name), period)
-                    self._link(output, sums[name], Static(delay=delays[place]))
-            if len(closed) > 1:
-                ends, places = tuple(sums[name] for _, name in closed), tuple(n for n, _ in closed)
-                self._links.append(
-                    Link(ends, ends, Decoupled(decoupler.decoupling, period, places))
-                )
+            targets, sources = {}, {}
+            for place, name in enumerate(decoupler.loops):
+                if name in self._closed:
+                    sums[name] = output = self._output(self._graph[name])
+                    if delays[place]:
+                        sums[name] = self._signal(("sum", name), period)
+                        self._link(output, sums[name], Static(delay=delays[place]))
+                    targets[place] = sources[place] = sums[name]
+                elif (given := self._overriding(name, period)) is not None:
+                    sources[place] = given
+            if targets and len(sources) > 1:
+                elements = Decoupled(decoupler.decoupling, period, (*targets,), (*sources,))
+                self._links.append(Link((*targets.values(),), (*sources.values(),), elements))
         return sums
+
+    def _overriding(self, loop: str, period: float) -> int | None:
+        """What a selector has given the valve of a loop that it has not chosen, a period late."""
+        after = (self._closed.get(name) for name in self._graph.downstream(loop))
+        if (valve := next((x for x in after if x and len(x.feeders) > 1), None)) is None:
+            return None
+        sample, given = (self._signal((role, loop), period) for role in ("sample", "given"))
+        self._link(sample, self._output(valve))
+        self._link(given, sample, Static(delay=period))
+        return given
 
     def _add_loop(self, loop: Loop, outlet: Outlet) -> int:
         """Returns its PV."""

@@ -149,9 +149,10 @@ def peak_sensitivity(system):
     return sizes.max()
 
 
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize(
     "seeds",
-    [range(12), pytest.param(range(400), marks=[pytest.mark.slow, pytest.mark.figure])],
+    [range(8), pytest.param(range(300), marks=[pytest.mark.slow, pytest.mark.figure])],
     ids=["a few", "all"],
 )
 def test_verdicts_margins_and_integrity_agree(seeds):

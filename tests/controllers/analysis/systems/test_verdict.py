@@ -86,6 +86,15 @@ def test_the_column_behind_an_inverted_decoupler():
         assert verdict.loop_margins[each.name].gain == pytest.approx(alone.gain, rel=2e-3)
 
 
+def test_an_inverted_decoupler_also_acts_on_a_valve_that_another_loop_has_taken():
+    """C3 then sees g31 - g32·g21/g22, which is 1/s, and not the 3/s of its own valve alone."""
+    rows = [["1/s", "0"], ["1/s", "1/s"], ["3/s", "2/s"]]
+    three = [loop(1, Fopid(0.01), out="LS"), loop(2, Fopid(0.001)), loop(3, Fopid(0.01), out="LS")]
+    junctions = [*inverted(rows[:2]), Selector("LS", Output("u1"))]
+    margins = judge_system(three, [process(rows)], junctions).loop_margins["C3"]
+    assert margins.crossover == pytest.approx(0.01, rel=0.01)
+
+
 def test_an_input_delay_counts():
     rows = [["2*exp(-5*s)/(10*s+1)", "exp(-3*s)/(10*s+1)"], ["0", "4*exp(-s)/(6*s+1)"]]
     verdict = judge_system(loops([law := pi(0.2, 8)] * 2), [process(rows)], inverted(rows))
