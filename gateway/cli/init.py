@@ -21,6 +21,10 @@ def init(
         str | None,
         typer.Option("--url", metavar="URL", help="With --plant: where `sim` serves it."),
     ] = None,
+    loops: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With --plant: your own loops, as `tune` saves them."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented starter configuration."""
@@ -29,7 +33,9 @@ def init(
     with reporting_errors(as_json):
         if plant is None and (handshake or url):
             raise InputError("--handshake and --url need --plant NAME")
-        text = starter_config() if plant is None else _for_plant(plant, url, handshake)
+        if loops and (plant is None or handshake):
+            raise InputError("--loops needs --plant NAME, and does not go with --handshake")
+        text = starter_config() if plant is None else _for_plant(plant, url, handshake, loops)
         try:
             with file.open("x", encoding="utf-8") as new:
                 new.write(text)
@@ -46,12 +52,14 @@ def init(
         print(f"  loopwright run {shlex.quote(str(file))}")
 
 
-def _for_plant(plant: str, url: str | None, handshake: bool) -> str:
+def _for_plant(plant: str, url: str | None, handshake: bool, loops: Path | None) -> str:
     from gateway.links.url import parse_url
-    from gateway.workbench.starter.plants import SIM_URL, plant_config
+    from gateway.workbench.starter.plants import SIM_URL, plant_config, with_own_loops
 
     try:
         where = str(parse_url(url or SIM_URL))
     except ValueError as error:
         raise InputError(f"--url {error}") from None
+    if loops:
+        return with_own_loops(plant, where, loops)
     return plant_config(plant, where, handshake=handshake)

@@ -2,10 +2,16 @@
 
 import shlex
 from importlib.resources import files
+from pathlib import Path
 from string import Template
 from typing import Any
 
+from gateway.config import ConfigError
+from gateway.config.junction_tables import JUNCTION_TABLES
+from gateway.config.load import config_of
+from gateway.config.text import MAX_BYTES, read_toml
 from gateway.system.errors import InputError
+from gateway.system.files import decode, read_bounded
 from gateway.system.notation import DEFAULT_LISTEN, SIM_MODBUS, Endpoint
 from gateway.system.toml_writer import short_number, toml_comment, toml_lines, toml_table
 from gateway.workbench.simulator.plant_lookup import find_plant
@@ -17,6 +23,7 @@ from sim_plants.models.plant import LocalLoop
 DEVICE = "sim"
 SIM_URL = f"modbus-tcp://{SIM_MODBUS}"
 _SIGNALS = "granted", "ready", "heartbeat", "at_high", "at_low"
+_OWN_SECTIONS = "loops", "processes", "decouplers", *JUNCTION_TABLES
 _HEAD = """\
 # Loopwright configuration for a simulated plant. In two terminals:
 #
@@ -37,13 +44,32 @@ def plant_config(
     unit = Unit(find_plant(plant), shedding=Shedding() if handshake else None)
     if handshake and not unit.blocks:
         raise InputError(f"--handshake needs a [blocks.NAME] table in {plant}")
+    loops = ready_loops(unit) if unit.is_bundled else _untuned(unit)
+    return _whole_file(plant, unit, url, listen, loops)
+
+
+def with_own_loops(plant: str, url: str, path: Path) -> str:
+    """As `plant_config`, with the tables in this file as the loops. Raises InputError."""
+    try:
+        loops = decode(read_bounded(path, MAX_BYTES), "replace").replace("\r\n", "\n")
+        tables = read_toml(path)
+    except ValueError as error:
+        raise ConfigError(path, [getattr(error, "problem", str(error))]) from None
+    if taken := [key for key in tables if key not in _OWN_SECTIONS]:
+        raise ConfigError(path, [f"must hold only loops and what joins them; remove {taken[0]}"])
+    unit = Unit(find_plant(plant))
+    config_of({"devices": {DEVICE: device_of(url)}, "tags": tags_of(unit, url)} | tables, path)
+    return _whole_file(plant, unit, url, DEFAULT_LISTEN, loops)
+
+
+def _whole_file(plant: str, unit: Unit, url: str, listen: Endpoint, loops: str) -> str:
     name = unit.name if unit.is_bundled else shlex.quote(plant)
-    command = toml_comment(f"loopwright sim {name}{' --handshake' * handshake}")
+    command = toml_comment(f"loopwright sim {name}{' --handshake' * bool(unit.blocks)}")
     sections = (
         toml_table(["http"], {"listen": str(listen)}),
         toml_table(["devices", DEVICE], device_of(url)),
         toml_table(["tags"], tags_of(unit, url)),
-        ready_loops(unit) if unit.is_bundled else _untuned(unit),
+        loops,
     )
     return _HEAD.format(command=command) + "\n\n".join(sections)
 

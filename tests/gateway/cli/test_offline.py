@@ -2,7 +2,8 @@ import json
 import subprocess
 import sys
 
-from tests.support.commands import finished
+from tests.support.commands import called, finished
+from tests.support.coupled import loop_text
 from tests.support.devices import closed_port
 
 
@@ -23,6 +24,20 @@ async def test_init_writes_a_file_that_check_accepts_and_overwrites_none(tmp_pat
     result = await finished("init", cwd=tmp_path)
     assert (result.returncode, (tmp_path / "loopwright.toml").read_text()) == (2, "mine")
     assert (await finished("init", tmp_path / "absent" / "new.toml")).returncode == 2
+
+
+async def test_init_takes_own_loops_only_if_they_fit_the_plant(tmp_path):
+    async def init(text):
+        (loops := tmp_path / "loops.toml").write_text(text, "utf-16")
+        return await called("init", tmp_path / "new.toml", "--plant", "column", "--loops", loops)
+
+    sound = "# Mine\n" + loop_text(1, 0.3, pv="top", out="reflux")
+    assert "loops.toml: loops.C1.pv: names no tag" in (await init(loop_text(1, 0.3))).stderr
+    assert "remove http" in (await init(sound + "[http]")).stderr
+    assert not (tmp_path / "new.toml").exists()
+    assert (await init(sound)).exit_code == 0
+    assert (tmp_path / "new.toml").read_text().endswith(sound)
+    assert (await called("check", tmp_path / "new.toml")).exit_code == 0
 
 
 async def test_check_reports_errors_as_json_too(tmp_path):
