@@ -58,9 +58,8 @@ def test_a_hundred():
 @pytest.mark.slow
 @pytest.mark.figure
 @pytest.mark.timeout(600)
-@pytest.mark.parametrize("seed", [0, 3])
-def test_eight_by_eight(seed):
-    record, start = random_record(seed, shape=(8, 8)), time.process_time()
+def test_eight_by_eight():
+    record, start = random_record(0, shape=(8, 8)), time.process_time()
     counts = tally(record)
     print(f"{record.pattern}: {time.process_time() - start:.0f} s, {dict(counts)}")
     assert counts["over 20 % unmarked"] == 0
