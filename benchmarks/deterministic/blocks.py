@@ -127,7 +127,7 @@ class Block:
             self.touches_limit = not room.low + TOLERANCE < value < room.high - TOLERANCE
         self._has_stepped(error, change, resumed=resumed)
 
-    def take_up(self, value: float, tick: Tick, periods: int) -> None:
+    def take_up(self, value: float, tick: Tick, periods: int, error: float = 0.0) -> None:
         """For a law without a twin: no step at a start or after a gap, and the rate limit."""
         require(value == value, 6, f"{self.name} is in control, and is not written")
         starts, interrupted = self._starts(by_hand=False), self.is_interrupted
@@ -136,7 +136,7 @@ class Block:
             require(is_among(value, starts), 3, stepped)
         rooms = (self.output.room(start, periods * self._period) for start in starts)
         require(any(room.holds(value) for room in rooms), 1, stepped)
-        self._has_stepped(0.0, 0.0, resumed=interrupted or tick.paused)
+        self._has_stepped(error, 0.0, resumed=interrupted or tick.paused)
 
     def follow(
         self,

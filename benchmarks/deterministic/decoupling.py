@@ -33,6 +33,7 @@ class Decoupling:
         self._actions = defaultdict[str, dict[int, float]](dict)
         self._asked: dict[int, float] = {}
         """How far the delayed law has moved its output, while it has been steady and free."""
+        self._pushes: list[float] = []
         self._steady_from, self._missed, self._last = math.inf, 0, (math.nan,) * 3
         self._deferred = dict.fromkeys(_LOOPS, 0.0)
 
@@ -66,6 +67,12 @@ class Decoupling:
         is_at_once = not self._coupling.delays[_LOOPS.index(loop)]
         self._deferred[loop] = _SPAN * abs(self._gains[loop]) * (takes_up and is_at_once)
 
+    def is_leaving_a_limit(self, block: Block, value: float, push: float) -> bool:
+        """In an algebraic loop that step comes back through the other valve, which has no twin."""
+        low, high = block.twin.limits
+        inside = value - low if push > 0 else high - value
+        return not any(self._coupling.delays) and TOLERANCE < inside < abs(push)
+
     def trail(self, block: Block, value: float, tick: Tick, asked: float, push: float) -> None:
         """The delayed loop makes the moves of its law, once these have caught up after any gap.
 
@@ -74,9 +81,12 @@ class Decoupling:
         number, delay = tick.number, self._coupling.input_delay
         (last_asked, last_push, last_value), self._last = self._last, (asked, push, value)
         self._asked[number] = asked - last_asked + (push + last_push) / 2
+        self._pushes = [*self._pushes[-delay - 1 :], abs(push)]
         output = block.output
         room = output.room((output.known or [value])[-1], tick.periods * self._period)
-        if not room.low + TOLERANCE < value < room.high - TOLERANCE:
+        # A law whose error has turned leaves a limit by one step of its integral.
+        margin = TOLERANCE + max(self._pushes)
+        if not room.low + margin < value < room.high - margin:
             self._steady_from = max(self._steady_from, number + 1)
         if number > self._steady_from + 2 * delay + min(self._missed, _LONGEST_CATCH_UP):
             self._missed, move = 0, self._asked[number - delay]

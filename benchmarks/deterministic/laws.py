@@ -131,13 +131,17 @@ class Laws:
             block.twin.shift(elements.feedforward - self._feedforwards[name])
         self._feedforwards[name] = elements.feedforward
         if self.decoupling and name != "B":
+            proportional, gain = terms["proportional"], loop.ki * self._scheme.period
             if name == "C" and self._scheme.coupling.input_delay:
-                asked = terms["proportional"] + tick.shown[name]["decoupling"]
-                self.decoupling.trail(
-                    block, value, tick, asked, loop.ki * self._scheme.period * error
-                )
+                asked = proportional + tick.shown[name]["decoupling"]
+                self.decoupling.trail(block, value, tick, asked, gain * error)
                 return
             self.decoupling.shift(name, block, tick)
+            push = gain * periods * block.push(error)
+            if block.is_steady and self.decoupling.is_leaving_a_limit(block, value, push):
+                block.take_up(value, tick, periods, error)
+                block.twin.doubt_all(proportional)
+                return
         if name in junctions.overridden and not tick.claims[name].guards:
             way = self._scheme.junction(loop.out).way
             in_effect = junctions.in_effect(loop.out, tick)

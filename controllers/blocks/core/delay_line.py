@@ -32,7 +32,8 @@ class DelayLine(Stateful):
 
     def ago(self, columns: Indexes, periods: Indexes) -> Floats:
         """The samples of so many periods before the newest, which must be within their delay."""
-        return self._samples[(self._newest[columns] - periods) % self._length[columns], columns]
+        places = (self._newest[columns] - periods) % self._length[columns]
+        return np.asarray(self._samples[places, columns])
 
     def rewrite(self, values: Floats, earlier: Indexes | None = None) -> None:
         """Replace the newest samples, and so many `earlier` ones."""
