@@ -58,16 +58,17 @@ def identify(
     """Fit a process model to a step test, with one input and output or several."""
     from controllers import Process, ProcessMatrix
     from gateway.cli.identify_matrix import Signals, fit_matrix, levels_before
+    from gateway.system.saving import SaveFile
     from gateway.workbench.datafiles.roles import OUT, PV, Role
     from gateway.workbench.datafiles.spelling import Spelling
     from gateway.workbench.datafiles.trend import Timing, read_trend
-    from gateway.workbench.trends import process_file
+    from gateway.workbench.trends import process_table
 
     with reporting_errors(as_json):
         data.check_plot(plot)
-        process_file.check_name(name)
-        if save:
-            process_file.check_save_path(save, name, file, plot)
+        process_table.check_name(name)
+        others = {"the data file": file, "the file of --plot": plot}
+        target = SaveFile(save, "identify", others) if save else None
         signals = Signals(input_ or [], disturbance or [], output or [])
         roles = [*signals.inputs, *signals.outputs]
         if single := len(roles) == 2:
@@ -77,23 +78,24 @@ def identify(
         trend = read_trend(
             file, roles, timing, Spelling(sheet, encoding, decimal, date_order, time_unit)
         )
-        form, saved = (kind, order, zeros), None
+        form = kind, order, zeros
         if single:
             before = levels_before((input_before or [])[-1:], roles[1:], trend).get("input")
             found = _fit(file, trend, before, form, plot)
-            if save:
+            if target:
                 tags, model = trend.tags, ProcessMatrix([[found.best.model]])
                 process = Process(name, [tags["input"]], [tags["output"]], model)
                 comments = (f"Warning: {each}" for each in found.warnings)
-                saved = process_file.save(save, process_file.process_toml(process, comments))
+                target.write(process_table.process_toml(process, comments))
             _show(trend, found, as_json)
         else:
             levels = levels_before(input_before or [], signals.inputs, trend)
             report = fit_matrix(file, trend, signals, levels, form, name, plot)
-            saved = process_file.save(save, report.toml) if save else None
+            if target:
+                target.write(report.toml)
             report.show(as_json)
-    if saved:
-        print(saved, file=sys.stderr)
+    if save:
+        print(f"Saved    {save}", file=sys.stderr)
 
 
 def _fit(

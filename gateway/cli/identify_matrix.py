@@ -18,7 +18,7 @@ from gateway.system.errors import InputError
 from gateway.workbench.datafiles.roles import OUT, PV, Role
 from gateway.workbench.datafiles.table import fold
 from gateway.workbench.datafiles.trend import Trend
-from gateway.workbench.trends import process_file
+from gateway.workbench.trends import process_table
 from gateway.workbench.trends.feedforwards import LoopFeedforward, feedforwards
 
 
@@ -89,7 +89,7 @@ class Report:
     @property
     def toml(self) -> str:
         process = Process(self.name, self.found.inputs, self.found.outputs, self.found.model)
-        return process_file.process_toml(process, self._comments())
+        return process_table.process_toml(process, self._comments())
 
     def _comments(self) -> Iterator[str]:
         yield from (f"Warning: {each}" for each in self.found.warnings)

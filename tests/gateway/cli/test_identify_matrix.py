@@ -55,7 +55,7 @@ def test_the_json_and_the_saved_table(data, tmp_path):
     cross, zero = found["models"][0][1], found["models"][1][0]
     assert (cross["kind"], cross["uncertain"], zero["model"]) == ("fopdt", False, "0")
     assert cross["intervals"]["gain"][0] < cross["gain"] < cross["intervals"]["gain"][1]
-    assert (tmp_path / "p.toml").read_text() == found["toml"]
+    assert (tmp_path / "p.toml").read_text().endswith(found["toml"])
     (process,), _ = read_processes(tmp_path / "p.toml")
     assert (process.name, process.inputs, process.outputs) == ("my.unit", ("a", "b"), ("x", "y"))
     assert process.model[0, 1].dead_time == pytest.approx(7, rel=0.01)
@@ -74,7 +74,7 @@ def test_names_stay_text(tmp_path):
     shown = invoke("identify", data, *options, "--save", tmp_path / "p.toml").stdout
     (process,), _ = read_processes(tmp_path / "p.toml")
     assert all(map(str.startswith, process.inputs + process.outputs, names))
-    assert (tmp_path / "p.toml").read_text(encoding="utf-8") in shown
+    assert (tmp_path / "p.toml").read_text(encoding="utf-8").partition("\n")[2] in shown
 
 
 @pytest.mark.slow
@@ -94,14 +94,15 @@ def test_save_replaces_only_its_own_table(data, tmp_path):
     path, one = tmp_path / "p.toml", ("--input", "b", "--output", "y", "--kind", "fopdt")
     assert invoke("identify", data, *one, "--save", path).stderr == f"Saved    {path}\n"
     assert read_processes(path)[0][0].model[0, 0].gain == pytest.approx(3, rel=0.01)
-    assert "in place of" in invoke("identify", data, *BOTH, "--save", path).stderr
+    invoke("identify", data, *BOTH, "--save", path)
+    assert read_processes(path)[0][0].model.shape == (2, 2)
     for text in (path.read_text() + "[loops.A]\n", "[processes.other]\n", "notes", "# notes"):
         path.write_text(text)
-        assert "is left as it is" in refusal(data, *BOTH, "--save", path)
+        assert "was left alone" in refusal(data, *BOTH, "--save", path)
         assert path.read_text() == text
     (tmp_path / "link").hardlink_to(data)
-    assert "that is the data file" in refusal(data, *BOTH, "--save", tmp_path / "link")
-    assert "no file" in refusal(data, *BOTH, "--save", tmp_path)
+    assert "is the data file" in refusal(data, *BOTH, "--save", tmp_path / "link")
+    assert "is not a file" in refusal(data, *BOTH, "--save", tmp_path)
     assert "no folder" in refusal(data, *BOTH, "--save", tmp_path / "no" / "p.toml")
 
 

@@ -8,7 +8,7 @@ from controllers import Mode, tuning
 from controllers.tuning import CoupledDesign, NoDesignError
 from gateway.system.errors import InputError
 from gateway.system.notation import format_duration, parse_duration
-from gateway.workbench.tuning.coupled import saving
+from gateway.system.saving import SaveFile
 from gateway.workbench.tuning.coupled.report import DesignReport, PairReport
 from gateway.workbench.tuning.coupled.subject import read_subject
 from gateway.workbench.tuning.inputs import read_time
@@ -49,18 +49,18 @@ def design_report(
     mode, save = options.pop("mode", None), options.pop("save", None)
     if job.period and not 0.001 <= job.period <= 3600:
         raise InputError("--period must be from 1ms to 1h")
-    if save is not None:
-        saving.check_target(Path(save), subject.path)
+    others = {"the --process file": subject.path}
+    target = None if save is None else SaveFile(Path(save), "tune", others)
     printed = job.period and parse_duration(format_duration(job.period))
     try:
         design = designer(subject.plan, printed, **options)
     except NoDesignError as error:
         return PairReport(method, subject, str(error))
     report = DesignReport(method, subject, design, mode and Mode(mode), bool(job.period))
-    if save is not None and report.ok:
-        saving.save(Path(save), subject.path, report.toml)
+    if target and report.ok:
+        target.write(report.toml)
         report.saved = Path(save)
-    elif save is not None:
+    elif target:
         report.warnings.append(f"{save} was not written")
     return report
 
