@@ -64,11 +64,16 @@ def findings(
         yield from (Finding(system.key, text, False) for text in whole.warnings)
 
 
-def refuse_unstable(config: Config, path: Path) -> list[str]:
-    """Raises RunError. Returns warnings for the loops that are in doubt."""
+def findings_on(config: Config) -> list[Finding]:
+    """All of them, without the cost of any system's margins."""
     has_models = config.processes or any(design.model for design in config.designs.values())
     noted = [x for x in systems(config) if x.is_of_note] if has_models or config.decouplers else []
-    found = [*findings(verdicts(config), {each: each.verdict() for each in noted})]
+    return [*findings(verdicts(config), {each: each.verdict() for each in noted})]
+
+
+def refuse_unstable(config: Config, path: Path) -> list[str]:
+    """Raises RunError. Returns warnings for the loops that are in doubt."""
+    found = findings_on(config)
     if unstable := [each for each in found if each.is_unstable]:
         raise RunError("\n".join(f"{path}: {each}" for each in unstable[:_MOST_SHOWN]))
     return [*map(str, found)]

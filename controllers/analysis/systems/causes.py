@@ -1,5 +1,6 @@
 """Says why a system is unstable, in terms that point to the mend."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
 
@@ -7,7 +8,7 @@ from controllers.analysis.contour import UndecidedError
 from controllers.analysis.systems.cases import Case
 from controllers.analysis.systems.coverage import Coverage
 from controllers.analysis.systems.network import Link, Network, exact
-from controllers.analysis.systems.poles import poles_of
+from controllers.analysis.systems.poles import Poles, poles_of
 from controllers.analysis.systems.responses import Decoupled
 from controllers.analysis.systems.wiring import Wiring
 from controllers.blocks.decoupler import Decoupler
@@ -26,9 +27,11 @@ def cause_of(graph: Graph, coverage: Coverage, case: Case) -> str:
         )
     count = {1: "1 pole that does"}.get(poles.unstable, f"{poles.unstable} poles that do")
     finding = f"the closed system has {count} not decay"
-    if (culprit := _unstable_alone(graph, coverage, case, [*wiring.pv_of])) is not None:
-        hint = "; check its action and the signs" * poles.runs_away
-        return f"{finding}, and {culprit} is unstable with the others in manual too{hint}"
+    if alone := dict(_unstable_alone(graph, coverage, case, [*wiring.pv_of])):
+        culprits = f"{' and '.join(alone)} {'is' if len(alone) == 1 else 'are each'} unstable"
+        wrong_way = " and ".join(name for name, its in alone.items() if its.runs_away)
+        hint = wrong_way and f"; check the action of {wrong_way}, and the signs"
+        return f"{finding}, and {culprits} with the others in manual too{hint}"
     if not poles.runs_away:
         return finding
     if graph.outer_of or len(wiring.pv_of) == 1:
@@ -70,10 +73,11 @@ def hidden_mode(graph: Graph, coverage: Coverage) -> str:
     return ""
 
 
-def _unstable_alone(graph: Graph, coverage: Coverage, case: Case, loops: list[str]) -> str | None:
+def _unstable_alone(
+    graph: Graph, coverage: Coverage, case: Case, loops: list[str]
+) -> Iterator[tuple[str, Poles]]:
     for name in loops if len(loops) > 1 else ():
         network = Wiring(graph, coverage, case, [x for x in loops if x != name]).network
         with suppress(UndecidedError):
-            if not network.unstable_poles and poles_of(network).unstable:
-                return name
-    return None
+            if not network.unstable_poles and (poles := poles_of(network)).unstable:
+                yield name, poles

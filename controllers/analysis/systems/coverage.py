@@ -1,6 +1,7 @@
 """Which loops a system's models cover, and what is missing for the others."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from controllers.analysis.systems.plant import paths_from
 from controllers.blocks.core.loop import Loop
@@ -19,6 +20,8 @@ class Coverage:
     def __init__(self, graph: Graph, point: OperatingPoint) -> None:
         self._graph, self._at = graph, point.at
         self._inputs = {name for process in point.processes for name in process.inputs}
+        setpoints = (outlet.loop.setpoint for outlet in graph.outlets if outlet.loop)
+        self._inputs.update(name for name in setpoints if isinstance(name, str))
         outputs = {name for process in point.processes for name in process.outputs}
         self.moved: dict[str, Outlet] = {output_of(x.name): x for x in graph.outlets if x.loop}
         """The signals that follow an outlet at once. A valve's position counts as its command."""
@@ -67,9 +70,12 @@ class Coverage:
         if any(junction is each for each in self.own_plants):
             return ""
         needed = [str(loop.pv), *(junction.signals() if junction else ())]
-        if unknown := [x for x in needed if not self.is_moved(x)]:
-            return f"no process leads from the valves to {unknown[0]}; add it to the outputs of one"
-        return next(self._unknown_effects(self._graph[loop.name]), "")
+        unknown = (
+            f"no process leads from the valves to {name}; add it to the outputs of one"
+            for name in needed
+            if not self.is_moved(name)
+        )
+        return next(chain(self._unknown_effects(self._graph[loop.name]), unknown), "")
 
     def _unknown_effects(self, outlet: Outlet) -> Iterator[str]:
         if not self._inputs.isdisjoint(x for x, its in self.moved.items() if its is outlet):

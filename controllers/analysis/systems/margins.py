@@ -187,7 +187,8 @@ def _true_edge(network: Network, estimate: float) -> float | None:
 
     def holds(share: float) -> bool:
         try:
-            return poles_of(network.with_plant_gain(math.exp(way * share))).decay
+            factors = [math.exp(way * share)] * len(network.valves)
+            return poles_of(network.with_input_gains(factors)).decay
         except UndecidedError:
             return False
 

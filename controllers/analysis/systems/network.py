@@ -1,5 +1,6 @@
 """A linear system as sampled signals, and the links between them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple, Protocol
@@ -51,12 +52,14 @@ class Network:
     """The signals that measure the plant."""
     pvs: tuple[int, ...] = ()
     """Those of them that loops control."""
+    valves: tuple[tuple[int, ...], ...] = ()
+    """For each input of the plant, the places in `links` of those that start from it."""
 
-    def with_plant_gain(self, factor: float) -> "Network":
-        links = (
-            link._replace(gain=link.gain * factor) if link.targets[0] in self.sensors else link
-            for link in self.links
-        )
+    def with_input_gains(self, factors: Sequence[float]) -> "Network":
+        links = [*self.links]
+        for places, factor in zip(self.valves, factors, strict=True):
+            for place in places:
+                links[place] = links[place]._replace(gain=links[place].gain * factor)
         return replace(self, links=tuple(links))
 
 

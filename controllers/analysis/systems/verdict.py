@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,8 @@ from controllers.models.matrix import Process
 from controllers.runtime.graph import Graph
 
 MOST_LOOPS = 32
-_FRAGILE = (
-    f"an error of {100 * LIKELY_ERROR:g} % in the gain of the plant makes the loops unstable; "
-    "tune them together with `loopwright tune multiloop` or `tune decouple`"
-)
+_MOST_INPUTS_APART = 3
+_FRAGILE = f"errors of {100 * LIKELY_ERROR:g} % in the valves' gains can make the loops unstable"
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class SystemVerdict:
     """For each loop, whether the others stay stable while it is in manual."""
     warnings: Sequence[str] = ()
     is_fragile: bool = False
-    """It is unstable if the gains of all inputs are 10 % higher, or lower."""
+    """Errors of 10 % in the inputs' gains can make it unstable."""
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -194,9 +193,8 @@ class _Judge:
     def _is_fragile(self) -> bool:
         """It counts poles, so that a start or a reload need not wait for the margins."""
         networks = (Wiring(self._graph, *each).network for each in self._cases)
-        factors = 1 + LIKELY_ERROR, 1 - LIKELY_ERROR
         with suppress(UndecidedError):
-            return not all(_poles_of(x.with_plant_gain(k)).decay for x in networks for k in factors)
+            return not all(_poles_of(x).decay for each in networks for x in _with_errors(each))
         return True
 
     def _with_integrity(self, verdict: SystemVerdict) -> SystemVerdict:
@@ -208,6 +206,14 @@ class _Judge:
             if not holds
         ]
         return replace(verdict, integrity=integrity, warnings=[*verdict.warnings, *warnings])
+
+
+def _with_errors(network: Network) -> Iterator[Network]:
+    """Each input's gain too high or too low. With many inputs, only all the same way."""
+    factors, count = (1 + LIKELY_ERROR, 1 - LIKELY_ERROR), len(network.valves)
+    if count <= _MOST_INPUTS_APART:
+        return map(network.with_input_gains, product(factors, repeat=count))
+    return (network.with_input_gains([each] * count) for each in factors)
 
 
 def _placed(where: str, text: str) -> str:

@@ -72,14 +72,18 @@ class Wiring:
         self._links: list[Link] = []
         self._measured: dict[int, str] = {}
         self._laws: list[SampledLaw] = []
+        self._from_valves: dict[int, list[int]] = {}
         self._sums = self._add_inverted_decouplers()
         pvs = {x.name: self._add_loop(x.loop, x) for x in closed if x.loop}
         for outlet in closed:
             if isinstance(outlet.source, Junction):
                 self._add_junction(outlet.source, outlet)
+        distinct = tuple(dict.fromkeys(pvs.values()))
+        self._sensors = tuple(
+            n for n, tag in self._measured.items() if tag not in coverage.moved or n in distinct
+        )
         self._add_own_plants()
         measured, unmeasured = self._add_processes()
-        distinct = tuple(dict.fromkeys(pvs.values()))
         self.pv_of = {name: distinct.index(signal) for name, signal in pvs.items()}
         """For each closed loop, its place among the network's `pvs`."""
         # An unstable output that no loop reads is a fault of the whole, not of a loop in manual.
@@ -89,8 +93,9 @@ class Wiring:
             tuple(self._links),
             plant.unstable_poles(judged) + sum(law.unstable_poles for law in self._laws),
             plant.integrators(measured) + sum(law.integrators for law in self._laws),
-            tuple(n for n, x in self._measured.items() if x not in coverage.moved or n in distinct),
+            self._sensors,
             distinct,
+            tuple(map(tuple, self._from_valves.values())),
         )
 
     def _signal(self, key: Hashable, period: float | Fraction) -> int:
@@ -102,6 +107,10 @@ class Wiring:
     def _link(self, target: int, source: int, response: Response = _UNITY, gain: float = 1) -> None:
         if gain:
             self._links.append(Link((target,), (source,), response, float(gain)))
+
+    def _link_to_plant(self, targets: tuple[int, ...], outlet: Outlet, response: Response) -> None:
+        self._from_valves.setdefault(valve := self._output(outlet), []).append(len(self._links))
+        self._links.append(Link(targets, (valve,), response))
 
     def _output(self, outlet: Outlet) -> int:
         return self._signal(("outlet", outlet.name), outlet.period)
@@ -196,12 +205,13 @@ class Wiring:
                 continue
             period, size = common_divisor(self._periods), len(model.a)
             states = tuple(self._signal((decoupler.name, n), period) for n in range(size))
-            valves = tuple(
-                self._output(self._graph[x]) for x in self._graph.fed[decoupler.loops[0]].outs
-            )
             transition, inputs = model.held(float(period))
             self._links.append(Link(states, states, Recursion.of(transition, float(period))))
-            self._links.append(Link(states, valves, Static.of(inputs, float(period))))
+            for name, column in zip(
+                self._graph.fed[decoupler.loops[0]].outs, inputs.T, strict=True
+            ):
+                late_column = Static.of(column[:, None], float(period))
+                self._link_to_plant(states, self._graph[name], late_column)
             tags, rows = self._coverage.signals_of(decoupler), np.vstack([np.eye(size), model.c])
             for signal, tag in self._measured.items():
                 if tag in tags and not self._coverage.is_modelled(tag):
@@ -224,7 +234,9 @@ class Wiring:
         rows = {tag: row(tag) for tag in dict.fromkeys(self._measured.values())}
         for signal, tag in self._measured.items():
             for outlet, paths in zip(columns.values(), rows[tag], strict=True):
-                if paths:
+                if paths and signal in self._sensors:
+                    self._link_to_plant((signal,), outlet, Held(paths))
+                elif paths:  # what was written, read back
                     self._link(signal, self._output(outlet), Held(paths))
         read = {name for outlet in self._graph.outlets for name in outlet.reads}
         return tuple(rows.values()), tuple(row(x) for x in found if x not in read | moved.keys())

@@ -8,6 +8,7 @@ from pathlib import Path
 from controllers import Bank, Mode
 from gateway.config import Config, ConfigError
 from gateway.config.problems import Problems
+from gateway.config.soundness import findings_on
 from gateway.config.tags import Tag as GatewayTag
 from gateway.links.modbus.address import ModbusPoint, Table
 from gateway.links.numbers import DataType
@@ -64,6 +65,8 @@ class Loops:
             raise ConfigError(source, problems.errors)
         self._check_events(scenario)
         self.warnings = [f"{source}: {warning}" for warning in self.config.warnings]
+        unstable = (each for each in findings_on(self.config) if each.is_unstable)
+        self.warnings += [f"{source}: `run` would refuse it: {each}" for each in unstable]
         if gateway:
             self.warnings += [f"{source}: {warning}" for warning in self._left_open(scenario)]
 

@@ -75,7 +75,7 @@ def test_a_pair_near_the_edge_runs_with_a_warning(check):
     margins = result["systems"][0]["margins"]
     assert (margins["ms"], margins["gain"]) == pytest.approx((26.3, 1.041), rel=2e-3)
     assert result["status"] == 0
-    assert "error of 10 % in the gain" in result["warnings"][0]
+    assert "errors of 10 % in the valves' gains" in result["warnings"][0]
     assert "FRAGILE" in result["text"]
     assert "Ms 1.6" not in result["text"]
 
@@ -206,3 +206,16 @@ def test_a_faulty_process_is_refused_with_its_cause(check, table, error):
 def test_a_process_that_no_loop_uses_draws_a_warning(check):
     result = check(*BLT, process_text([["1/s"]], inputs=["u3"], outputs=["y3"]))
     assert result["warnings"] == ["processes.P: has no tag that a loop controls or writes"]
+
+
+def test_simulate_runs_an_unstable_design_and_says_so(tmp_path):
+    (tmp_path / "loops.toml").write_text(
+        loop_text(1, 50, pv="top", out="reflux", period=6)
+        + process_text([[COLUMN[0][0]]], inputs=["reflux"], outputs=["top"])
+    )
+    (scenario := tmp_path / "try.toml").write_text(
+        'plant = "column"\nduration = "1min"\ngateway = "loops.toml"'
+    )
+    result = CliRunner().invoke(app, ["simulate", str(scenario)])
+    assert result.exit_code == 0
+    assert "`run` would refuse it: processes.P: C1 is unstable" in result.stderr

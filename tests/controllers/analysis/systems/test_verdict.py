@@ -120,7 +120,30 @@ def test_a_negative_niederlinski_index_is_named():
 
 def test_a_wrong_action_is_laid_to_its_own_loop():
     verdict = judge_system(loops([pi(0.375, 497.4), pi(0.075, 1416)], 6), [process(COLUMN)])
-    assert "C2 is unstable with the others in manual too; check its action" in verdict.reason
+    assert "C2 is unstable with the others in manual too; check the action of C2" in verdict.reason
+    both = judge_system(loops([pi(-0.375, 497.4), pi(0.075, 1416)], 6), [process(COLUMN)])
+    assert "check the action of C1 and C2" in both.reason
+
+
+def test_a_cascade_through_a_setpoint_tag_is_judged():
+    stages = [process([["exp(-s)/(10*s+1)"], ["exp(-s)/((10*s+1)*(5*s+1))"]])]
+    for outer, stable in (Fopid(5, 2), False), (Fopid(0.5, 0.05), True):
+        pair = [loop(1, Fopid(1, 0.1), 0.1, setpoint="u2"), loop(2, outer, 0.1)]
+        assert is_system_stable(pair, stages) is stable
+
+
+def test_errors_of_opposite_sign_can_make_it_fragile():
+    """An ill-conditioned column behind its inverse, whose two loops have different gains."""
+    gains = np.array([[87.8, -86.4], [108.2, -109.6]])
+    laws, plant = np.diag([1.0, 0.2]), [process([[f"{x}/s" for x in row] for row in gains])]
+
+    def holds(errors):
+        loop_gain = gains @ np.diag(errors) @ np.linalg.inv(gains) @ laws
+        return (abs(1 - np.linalg.eigvals(loop_gain)) < 1).all()
+
+    assert [*map(holds, [(1.1, 1.1), (0.9, 0.9), (1.1, 0.9)])] == [True, True, False]
+    verdict = judge_system(loops([Fopid(1), Fopid(0.2)], 1, None), plant, static(gains))
+    assert (verdict.stable, verdict.is_fragile) == (True, True)
 
 
 @pytest.mark.parametrize("periods", [(0.1, 0.1), (0.1, 1), (0.2, 0.3), (0.01, 2), (0.5, 0.1)])
@@ -296,7 +319,11 @@ def test_a_loop_that_trims_a_ratio_needs_the_flow():
 
 def test_what_no_process_covers_is_named_and_gets_no_margin():
     pair = loops([Fopid(0.5)] * 2)
-    for rows, missing in ([["1/s", "1/s"]], "to y2"), ([["1/s"], ["1/s"]], "what u2 does"):
+    for rows, missing in (
+        ([["1/s", "1/s"]], "to y2"),
+        ([["1/s"], ["1/s"]], "what u2 does"),
+        ([["1/s"]], "what u2 does"),
+    ):
         verdict = judge_system(pair, [process(rows)])
         assert (verdict.stable, verdict.margins, verdict.integrity) == (None, None, {})
         assert missing in verdict.reason
