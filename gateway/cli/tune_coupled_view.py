@@ -66,6 +66,7 @@ def _design(report: DesignReport) -> View:
     else:
         yield f"The whole system is stable, {timing}: {verdict.margins}."
         yield from _robustness(report)
+    if report.responses:
         yield from ("", table([*_HEADINGS, *_LOAD_HEADINGS], _rows(report)), "")
         yield "Margins are with the other loops closed. A load is a unit step at the valve."
     yield from (f"Note: {each.rstrip('.')}." for each in report.notes)

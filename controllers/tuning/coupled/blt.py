@@ -83,7 +83,7 @@ def blt(structure: Structure, ms: float | None = None) -> CoupledDesign:
         balanced = scaled is not None and (unscaled is None or unscaled > _ABSURD * scaled)
         factor = (scaled if balanced else unscaled) or factor
     details = {"f": round(float(factor), 4), "log_modulus_db": round(log_modulus(factor), 3)}
-    design = judged(structure, gains(factor), ms, balanced)
+    design = replace(judged(structure, gains(factor), ms, balanced), is_limit_given=bool(ms))
     return concluded(replace(design, details=details, notes=notes, warnings=warnings))
 
 

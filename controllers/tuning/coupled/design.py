@@ -52,6 +52,11 @@ class CoupledDesign:
     warnings: Sequence[str] = ()
     shortfall: str = ""
     """What was asked for and not reached."""
+    is_limit_given: bool = False
+
+    @property
+    def ms_name(self) -> str:
+        return "Ms with the units balanced" if self.balanced else "Ms"
 
     @property
     def ms(self) -> float:
@@ -89,6 +94,7 @@ def tune_together(
         design = relaxed if relaxed.ms <= limit else replace(design, ms_limit=limit)
     notes = [_CASCADE] if structure.inner and ms is None else []
     details: dict[str, float | str] = {"favour": favour, **({"tc": tc} if tc else {})}
+    design = replace(design, is_limit_given=bool(ms))
     return concluded(replace(design, details=details, notes=notes, warnings=warnings))
 
 
@@ -111,7 +117,7 @@ def concluded(design: CoupledDesign) -> CoupledDesign:
     if not (limit and margins and design.verdict.stable):
         return design
     if design.ms > limit:
-        name = "Ms with the units balanced" if design.balanced else "Ms"
+        name = design.ms_name
         missed = f"no tuning was found with {name} within {limit:g}; this one has {design.ms:.3g}"
         return replace(design, shortfall=missed)
     if not design.balanced:
@@ -122,6 +128,20 @@ def concluded(design: CoupledDesign) -> CoupledDesign:
         "that cannot be lowered so far, or only with far slower loops"
     )
     return replace(design, warnings=[*design.warnings, units])
+
+
+def with_verdict(design: CoupledDesign, verdict: SystemVerdict) -> CoupledDesign:
+    """Judged anew, among loops and processes of which the tuning knew less."""
+    whole, limit = replace(design, verdict=verdict), design.ms_limit
+    if not (limit and verdict.stable and design.ms <= limit < whole.ms / 1.001):
+        return whole
+    text = (
+        f"the tuning holds {whole.ms_name} within {limit:g} on its own model, but with all the "
+        f"loops, processes, operating points and curves it is {whole.ms:.3g}"
+    )
+    if design.is_limit_given:
+        return replace(whole, shortfall=text)
+    return replace(whole, warnings=[*design.warnings, text])
 
 
 def _within(structure: Structure, asked: Aim, absurd: float) -> CoupledDesign:

@@ -207,3 +207,36 @@ def test_a_high_loop_gain_is_warned_of_and_tc_lowers_it(tune):
     slowed = tune("multiloop --tc 50 --json", text)
     assert slowed["warnings"] == []
     assert slowed["loops"][0]["margins"]["crossover"] == pytest.approx(1 / 50, rel=0.01)
+
+
+PAIR = [["2*exp(-2*s)/(10*s+1)", "exp(-4*s)/(12*s+1)"], ["exp(-5*s)/(9*s+1)", "2*exp(-s)/(8*s+1)"]]
+
+
+def checked_with(found, folder, rest="", status=0):
+    (folder / "plant.toml").write_text(PLANT + rest + found["toml"])
+    return call("check plant.toml --json", status)["systems"][0]
+
+
+@pytest.mark.parametrize("words", ["multiloop --method blt", "decouple", "decouple --kind static"])
+def test_a_falling_curve_is_allowed_for(tune, folder, words):
+    curve = {"at": [0, 50, 100], "out": [100, 55, 0]}
+    loops = loop_text(1, 0.1, action="direct", curve=curve) + loop_text(2, 0.1)
+    found = tune(f"{words} --json", PLANT + process_text(PAIR) + loops)
+    system = checked_with(found, folder)
+    assert (found["stable"], system["stable"]) == (True, True)
+    assert found["margins"] == pytest.approx(system["margins"])
+
+
+def test_a_configuration_is_judged_at_all_its_operating_points(tune, folder):
+    text = PLANT + process_text([["exp(-s)/(9*s+1)"]], "low", at={"u3": 1})
+    text += process_text([["9*exp(-s)/(9*s+1)"]], "high", at={"u3": 2})
+    found = tune("multiloop --name low --save loops.toml --json", text, 1)
+    assert (found["ok"], found["stable"], found["margins"]) == (False, False, None)
+    assert not (folder / "loops.toml").exists()
+
+
+def test_tables_that_check_refuses_are_not_called_stable(tune):
+    text = DEVICE + tags("y1", "y1_setpoint") + process_text([["exp(-s)/(9*s+1)"]])
+    found = tune("multiloop --json", text, 1)
+    assert found["stable"] is None
+    assert "`check` refuses" in found["reason"]

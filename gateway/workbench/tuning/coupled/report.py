@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,17 @@ import numpy as np
 from controllers import InvertedDecoupling, Mode
 from controllers.analysis import judge_system
 from controllers.tuning import CoupledDesign
+from controllers.tuning.coupled.design import with_verdict
 from controllers.tuning.coupled.figures import GAIN_ERROR, responses_of, worst_gain_error
 from controllers.tuning.coupled.pairing import Pairing
 from gateway.config.retuning import in_all_forms
 from gateway.system.notation import format_duration
+from gateway.workbench.tuning.coupled.pasted import Pasted
 from gateway.workbench.tuning.coupled.subject import Subject
 from gateway.workbench.tuning.coupled.tables import Tables
 
 _FRAGILE_MS, _FRAGILE_RISE = 2.5, 1.4
+_HEADINGS = {True: "", False: "# Not stable: do not use.\n", None: "# Not known to be stable.\n"}
 _HIGH_GAIN = 30
 _SLOW = 30
 """A setpoint IAE of this many times what the paired element alone would allow."""
@@ -74,14 +77,20 @@ class DesignReport(PairReport):
         self, method: str, subject: Subject, design: CoupledDesign, mode: Mode | None, period: bool
     ) -> None:
         """`period` is whether one was given."""
+        self.tables, self._as_tuned = Tables(subject, design, mode), design
+        pasted = Pasted(subject, self.tables) if subject.is_configuration else None
+        self.design = design = with_verdict(design, pasted.verdict()) if pasted else design
         verdict, structure = design.verdict, design.structure
         super().__init__(method, subject, verdict.reason or design.shortfall)
-        self.design, self.tables = design, Tables(subject, design, mode)
         self.pairing = tuple(self.plan.inputs.index(each.moves) for each in structure.pairs)
         self.saved: Path | None = None
+        holds = verdict.stable and self._as_tuned.verdict.stable
         with np.errstate(all="ignore"):
-            self.responses = responses_of(design) if verdict.stable else None
-            self.gain_error = worst_gain_error(design) if verdict.stable else None
+            self.responses = responses_of(design) if holds else None
+            self.gain_error = worst_gain_error(design) if holds else None
+        if pasted and (worst := self.gain_error):
+            factors = dict(zip(structure.valves, worst.factors, strict=True))
+            self.gain_error = replace(worst, verdict=pasted.verdict(factors))
         self.notes = [*design.notes, *(() if period else self._period_notes())]
         self.warnings += [*design.warnings, *verdict.warnings, *self._doubts()]
         self.warnings += [*self._other_processes(), *self.tables.warnings()]
@@ -92,9 +101,7 @@ class DesignReport(PairReport):
 
     @property
     def toml(self) -> str:
-        return (
-            "" if self.design.verdict.stable else "# Not stable: do not use.\n"
-        ) + self.tables.toml
+        return _HEADINGS[self.design.verdict.stable] + self.tables.toml
 
     @property
     def gain_error_text(self) -> str:
@@ -186,6 +193,8 @@ class DesignReport(PairReport):
     def _other_processes(self) -> Iterator[str]:
         structure, related = self.design.structure, self.subject.related
         names = ", ".join(x.name for x in related if x not in structure.processes)
+        if self.subject.is_configuration:
+            return
         if names and self.design.verdict.stable:
             loops = structure.loops(self.design.gains)
             whole = judge_system(loops, related, structure.junctions(), integrity=False)

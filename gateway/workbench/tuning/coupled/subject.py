@@ -12,7 +12,8 @@ from controllers.tuning.coupled.methods import pairing_text
 from gateway.config.problems import closest
 from gateway.config.process_tables import read_processes
 from gateway.system.errors import InputError
-from gateway.workbench.tuning.coupled.existing import ExistingLoop, existing_loops
+from gateway.workbench.tuning.coupled.actuators import curve_slopes, with_input_gains
+from gateway.workbench.tuning.coupled.existing import ExistingLoop, existing_loops, section
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class Subject:
     related: list[Process]
     """The plan's processes, and those that share a tag with them and were not chosen."""
     warnings: list[str]
+
+    @property
+    def is_configuration(self) -> bool:
+        return bool(section(self.tables, "devices"))
 
 
 def read_subject(
@@ -43,6 +48,8 @@ def read_subject(
     processes = _chosen(every, name, [*input_, *output])
     all_outputs, all_inputs = stages.outputs_of(processes), stages.inputs_of(processes)
     existing = existing_loops(tables, all_inputs, all_outputs)
+    slopes = curve_slopes(existing.values())
+    every, processes = ([with_input_gains(x, slopes) for x in each] for each in (every, processes))
     outputs = list(output) or [x for x in all_outputs if x in existing or len(existing) < 2]
     wired = {pv: x for pv, x in existing.items() if pv in outputs and x.moves}
     for loop in wired.values():
@@ -117,9 +124,6 @@ def _left_out(
         )
     for pv in (each for each in outputs if each not in plan.outputs):
         if pv in existing:
-            yield (
-                f"{existing[pv].name} acts on the same process, and is taken to be in manual; "
-                "`check` judges all the loops together"
-            )
+            yield f"{existing[pv].name} acts on the same process; the tuning takes it as in manual"
         elif chose_outputs:
             yield f"the file has no loop on {pv}, so it is left out; --output chooses the outputs"

@@ -38,14 +38,25 @@ class Tables:
                 **self._kept(each),
             }
         self.decoupler = self._decoupler() if decoupling else None
+        own = (x.decoupler for x in subject.existing.values() if x.name in self.loops)
+        self.replaced = [*dict.fromkeys(filter(None, own))]
+        """The file's decouplers that these loops had."""
+        tags = section(subject.tables, "tags")
+        self.without_setpoint = {
+            name: tag
+            for name, keys in self.loops.items()
+            if tags
+            and (tag := f"{keys['pv']}_setpoint") == keys.get("setpoint")
+            and tag not in tags
+        }
+        """The loops whose setpoint is a tag that the file lacks."""
 
     @property
     def toml(self) -> str:
         parts = [self._loop_text(name, keys) for name, keys in self.loops.items()]
-        processes, existing = self._subject.plan.processes, self._subject.existing.values()
+        processes = self._subject.plan.processes
         if self.decoupler:
-            own = (x.decoupler for x in existing if x.decoupler and x.name in self.loops)
-            name = next(own, f"{processes[0].name}_decoupler")
+            name = next(iter(self.replaced), f"{processes[0].name}_decoupler")
             parts.append(toml_table(("decouplers", name), self.decoupler))
         written = self._subject.tables["processes"]
         for name in (each.name for each in processes):
@@ -55,20 +66,16 @@ class Tables:
         return "\n\n".join(parts) + "\n"
 
     def warnings(self) -> Iterator[str]:
-        tags = section(self._subject.tables, "tags")
-        replaced = {x.decoupler for x in self._subject.existing.values() if x.name in self.loops}
-        for name in sorted(filter(None, replaced)) if not self.decoupler else ():
-            yield f"these loops move their valves themselves; remove the decoupler {name}"
+        for name in self.replaced[bool(self.decoupler) :]:
+            yield f"these tables take the place of the decoupler {name}; remove it"
+        for name, tag in self.without_setpoint.items():
+            yield f"the file has no tag {tag}; give {name} a number as its setpoint"
         for each in self._structure.pairs:
             keys, old = self.loops[each.name], self._subject.existing.get(each.pv)
-            if tags and keys.get("setpoint") == (tag := f"{each.pv}_setpoint") and tag not in tags:
-                yield f"the file has no tag {tag}; give {each.name} a number as its setpoint"
-            if "curve" in self._output(each):
-                yield f"the curve of {each.moves} is kept, but is not in this verdict; run `check`"
             if old and (dropped := [k for k in _OUTDATED if k in old.keys and k not in keys]):
                 yield f"{each.name} loses its {' and '.join(dropped)}, made for the former tuning"
             if old and old.outer and old.outer not in self.loops:
-                yield f"{old.outer} sets the setpoint of {each.name}, and is not in this verdict"
+                yield f"{old.outer} sets the setpoint of {each.name}, and keeps its gains"
 
     def _loop_text(self, name: str, keys: Keys) -> str:
         comments = {
@@ -84,8 +91,10 @@ class Tables:
 
     def _output(self, pair: Pair) -> Keys:
         inner = (each.name for each in self._structure.pairs if each.pv == pair.moves)
+        loops = section(self._subject.tables, "loops").items()
+        kept = (name for name, keys in loops if keys.get("pv") == pair.moves)
         old = (x.output_keys for x in self._subject.existing.values() if x.moves == pair.moves)
-        return {"out": next(inner, pair.moves)} | next(old, {})
+        return {"out": next(inner, None) or next(kept, pair.moves)} | next(old, {})
 
     def _is_wired_as_before(self, pair: Pair) -> bool:
         old = self._subject.existing.get(pair.pv)
