@@ -21,6 +21,8 @@ from controllers.tuning.coupled.sweep import Sweep, frequencies, peaks
 _FACTORS = np.geomspace(1, 1000, 61)
 _ABSURD = 5
 """A further detuning that only the PVs' units ask for."""
+_POOR_MS, _USUAL_MS = 4.0, 2.5
+"""Balanced. The log modulus looks at a determinant, in which one loop's peak can hide."""
 
 
 def blt(structure: Structure, ms: float | None = None) -> CoupledDesign:
@@ -28,7 +30,8 @@ def blt(structure: Structure, ms: float | None = None) -> CoupledDesign:
 
     Kc = Ku/(2.2·F) and Ti = F·Pu/1.2, with the least F for which the peak of |W/(1 + W)|, where
     W = det(I + G·C) - 1, is at most 2 dB for each loop (Luyben, 1986). With `ms`, F rises further
-    until that holds too. Raises NoDesignError if no F gives stable loops.
+    until that holds too; without it, if the balanced Ms is above 4, until that is 2.5.
+    Raises NoDesignError if no F gives stable loops.
     """
     require_ms(ms)
     if structure.inner:
@@ -78,6 +81,20 @@ def blt(structure: Structure, ms: float | None = None) -> CoupledDesign:
         factor = _least(lambda f: log_modulus(f) <= min(map(log_modulus, stable)) + 0.5, stable[0])
         warnings.append(f"no detuning factor brings the log modulus down to {2 * count} dB")
     factor = factor or 1.0
+
+    def balanced_ms(factor: float) -> float:
+        sensitivity = sweep.closed(gains(factor)).sensitivity
+        return float(peaks(sensitivity, True).max()) if is_stable(factor) else math.inf
+
+    if not ms and (poor := balanced_ms(factor)) > _POOR_MS:
+        own, reached = factor, (_least(within(x, True), factor) for x in (_USUAL_MS, _POOR_MS))
+        factor = next(filter(None, reached), factor)
+        done = f"F is raised to {factor:.3g}" if factor > own else "no larger F brings it down"
+        warnings.append(
+            f"BLT does not suit this process: its own F = {own:.3g} leaves the loops near "
+            f"instability, with an Ms of {poor:.3g} with the units balanced, and {done}; "
+            "use the default method, without --method blt"
+        )
     if ms:
         unscaled, scaled = (_least(within(ms, each), factor) for each in (False, True))
         balanced = scaled is not None and (unscaled is None or unscaled > _ABSURD * scaled)

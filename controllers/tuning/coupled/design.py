@@ -87,8 +87,8 @@ def tune_together(
     if ms is None and limit < design.ms < math.inf:
         limit = max(2.0, math.ceil(11.5 * design.ms) / 10)
         warnings.append(
-            f"no PI tuning was found with Ms within {DEFAULT_MS:g}; the least is {design.ms:.3g}, "
-            f"so the loops are held to {limit:g}"
+            f"no PI tuning was found with {design.ms_name} within {DEFAULT_MS:g}; the least is "
+            f"{design.ms:.3g}, so the loops are held to {limit:g}"
         )
         relaxed = _within(structure, replace(aim, ms=limit), _ABSURD)
         design = relaxed if relaxed.ms <= limit else replace(design, ms_limit=limit)
@@ -148,9 +148,11 @@ def _within(structure: Structure, asked: Aim, absurd: float) -> CoupledDesign:
     limit, sweep = asked.ms, Sweep(structure, 1j * frequencies(structure, 3))
     aim = replace(asked, ms=1 + 0.995 * (limit - 1))
     if not (found := _tuned(structure, aim)):
+        remedy = "use single loops" if structure.decoupling else "another pairing may help"
+        if any(each.integrators > 1.5 for each in structure.elements):
+            remedy = "an element that integrates twice needs derivative action"
         raise NoDesignError(
-            "no PI gains were found that hold these loops stable together; an element that "
-            "integrates twice needs derivative action, and otherwise another pairing may help"
+            f"no PI gains were found that hold these loops stable together; {remedy}"
         )
     if abs(peaks(sweep.closed(found.gains).sensitivity, False).max() / found.ms - 1) > 1e-3:
         unscaled = _tuned(structure, replace(aim, balanced=False), found.gains)

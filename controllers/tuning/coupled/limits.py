@@ -57,6 +57,20 @@ def gains_at_rest(process: ProcessMatrix) -> Floats:
     return np.where(abs(np.add.outer(*found) - orders) < 1e-9, gains, 0.0)
 
 
+def hides_a_ramp(process: ProcessMatrix) -> bool:
+    """Whether some minor integrates more than the determinant, so that a valve must ramp.
+
+    >>> hides_a_ramp(ProcessMatrix.parse([["1/(s+1)", "1/s"], ["0", "1/(s+1)"]]))
+    True
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    orders = table_of(process, "integrators")
+    weights = orders.clip(min=0), np.where(present(process), orders, _ABSENT)
+    minor, whole = (x[linear_sum_assignment(x, maximize=True)].sum() for x in weights)
+    return bool(minor > max(whole, 0) + 1 - 1e-9)
+
+
 def unit_scales(matrix: ArrayLike) -> tuple[Floats, Floats]:
     """Factors for the rows and the columns that give each about the same length (Sinkhorn).
 

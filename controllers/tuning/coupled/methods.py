@@ -13,17 +13,24 @@ from controllers.arrays import Complexes, Floats
 from controllers.tuning.coupled import limits
 from controllers.tuning.coupled.blt import blt
 from controllers.tuning.coupled.design import CoupledDesign, Favour, NoDesignError, tune_together
-from controllers.tuning.coupled.pairing import Pairing
+from controllers.tuning.coupled.pairing import ENDLESS_RAMP, Pairing
 from controllers.tuning.coupled.plan import Plan
 from controllers.tuning.coupled.structure import Structure
 from controllers.tuning.coupled.sweep import frequencies
+from controllers.tuning.coupled.wording import with_names
 from controllers.tuning.coupled.zeros import zero_text
 from controllers.tuning.result import rounded
 
 _MOST_PAIRINGS = 11
 _MOST_POINTS = 20_000
 _EXACT = "the decoupler needs no added delay or lag"
-_REMEDY = "Use single loops (`tune multiloop`), or a static decoupler (`--kind static`)"
+_SINGLE = "Use single loops (`tune multiloop`)"
+_LONGER = "lengthen the period"
+_CASCADE = (
+    "these loops form a cascade, and a decoupler goes on its outer loops. Give each stage a "
+    "process of its own, tune the inner loops first (`tune multiloop --name`), put them in the "
+    "file, and run this again"
+)
 
 
 def multiloop(
@@ -52,6 +59,7 @@ def multiloop(
     if method not in ("optimal", "blt"):
         raise ValueError(f"the method must be optimal or blt, not {method!r}")
     structure = plan.structure(period)
+    _refuse_a_ramp(plan)
     if (index := plan.interaction.niederlinski(plan.pairing)) < 0:
         raise NoDesignError(
             f"the Niederlinski index of this pairing is {index:.3g}. Below 0, loops with integral "
@@ -85,10 +93,19 @@ def decouple_process(
     if kind not in ("inverted", "static"):
         raise ValueError(f"the kind must be inverted or static, not {kind!r}")
     if plan.is_cascade:
-        raise ValueError("these loops form a cascade, which `tune multiloop` tunes")
+        raise ValueError(_CASCADE)
     if len(plan.outputs) < 2:
         raise ValueError("one output needs no decoupler; `tune multiloop` tunes its loop")
+    _refuse_a_ramp(plan)
     if kind == "static":
+        if not _has_static(plan):
+            works = plan.whole_process and not _attempt(plan, period, plan.pairing).cause
+            raise NoDesignError(
+                "no constant matrix decouples this process, since one input makes several outputs "
+                f"ramp and the others cannot offset that. {_SINGLE}"
+                + ", or `--kind inverted`"
+                * bool(works)
+            )
         decoupling = static_decoupling(static_gains(plan))
         return tune_together(plan.structure(period, decoupling=decoupling), ms, favour, tc)
     structure, notes = _inverted(plan, period)
@@ -101,12 +118,18 @@ def static_gains(plan: Plan) -> Floats:
     paired = plan.interaction.process.select(range(len(plan.pairing)), plan.pairing)
     orders = np.where(limits.present(paired), limits.table_of(paired, "integrators"), -math.inf)
     leading = orders > orders.max(axis=1, keepdims=True) - 1e-9
-    if limits.is_singular(gains := np.where(leading, limits.table_of(paired, "gain"), 0.0)):
-        raise NoDesignError(
-            "no constant matrix decouples this process, since one input makes several outputs "
-            "ramp and the others cannot offset that. Use `tune multiloop`, or `--kind inverted`"
-        )
+    gains = np.where(leading, limits.table_of(paired, "gain"), 0.0)
     return np.asarray(np.vectorize(rounded)(gains, 7))
+
+
+def _has_static(plan: Plan) -> bool:
+    gains = static_gains(plan)
+    return bool(gains.any(axis=0).all()) and not limits.is_singular(gains)
+
+
+def _refuse_a_ramp(plan: Plan) -> None:
+    if not plan.is_cascade and limits.hides_a_ramp(plan.interaction.process):
+        raise NoDesignError(ENDLESS_RAMP)
 
 
 def pairing_text(plan: Plan, pairing: Pairing) -> str:
@@ -117,6 +140,8 @@ def _inverted(plan: Plan, period: float | None) -> tuple[Structure, list[str]]:
     if plan.whole_process is None:
         raise ValueError("an inverted decoupler needs all its inputs and outputs in one process")
     attempts = [first := _attempt(plan, period, plan.pairing)]
+    if first.cause.endswith(_LONGER):
+        raise NoDesignError(f"an inverted decoupler {first.cause} (--period)")
     if first.cause or not (first.has_integrity or plan.given_pairing):
         for pairing in islice(_other_pairings(plan), _MOST_PAIRINGS):
             attempts.append(_attempt(plan, period, pairing))
@@ -127,7 +152,8 @@ def _inverted(plan: Plan, period: float | None) -> tuple[Structure, list[str]]:
         real = [zero for zero in plan.interaction.zeros if not zero.imag]
         others = " No other pairing that was tried does better." * (len(attempts) > 1)
         cause = _cancelled(real[0]) if real else first.cause
-        raise NoDesignError(f"an inverted decoupler {cause}.{others} {_REMEDY}")
+        static = ", or a static decoupler (`--kind static`)" * _has_static(plan)
+        raise NoDesignError(f"an inverted decoupler {cause}.{others} {_SINGLE}{static}")
     if best is first:
         return best.structure, best.notes
     instead = pairing_text(plan, best.pairing)
@@ -155,9 +181,10 @@ def _attempt(plan: Plan, period: float | None, pairing: Pairing) -> _Attempt:
     try:
         notes = decoupling.realise(structure.period).notes
     except ValueError as error:
-        cause = f"cannot be realised: {str(error).partition(';')[0]} (it {_legend(structure)})"
+        text = str(error) if str(error).endswith(_LONGER) else str(error).partition(";")[0]
+        cause = f"cannot be realised: {with_names(text, structure.pairs)}"
         return _Attempt(pairing, structure, cause, [], False)
-    notes = [f"the decoupler {_legend(structure)}", *notes] if notes else [_EXACT]
+    notes = [with_names(each, structure.pairs) for each in notes] or [_EXACT]
     inner = _inner_response(structure, decoupling)
     if cause := _instability(inner, plan.interaction.zeros):
         return _Attempt(pairing, structure, cause, notes, False)
@@ -170,11 +197,6 @@ def _cancelled(zero: complex) -> str:
         "would be unstable inside: the process has a zero in the right half-plane, at "
         f"{zero_text(zero)}, which the decoupler turns into a pole"
     )
-
-
-def _legend(structure: Structure) -> str:
-    numbered = (f"{k} for {x.pv} and {x.moves}" for k, x in enumerate(structure.pairs, 1))
-    return f"has the numbers {', '.join(numbered)}"
 
 
 def _other_pairings(plan: Plan) -> Iterator[Pairing]:

@@ -20,6 +20,10 @@ SINGULAR = (
     "the process is singular at rest: its inputs do not move its outputs independently, so no "
     "controller can hold them all at their setpoints; control fewer outputs, or use another input"
 )
+ENDLESS_RAMP = (
+    "an input that one output needs makes another output ramp, which only a valve that ramps for "
+    "ever could offset. Control fewer outputs (--output), or use another input"
+)
 _FORBIDDEN = 1e6
 _NO_INTEGRITY = 1e3
 _ILL_CONDITIONED = 10.0
@@ -73,6 +77,8 @@ class Interaction:
         largest = float(abs(self.rga).max())
         if limits.present(self.process).sum() == len(self.rga):
             return False, "Each input moves one output only, so there is nothing to decouple."
+        if limits.hides_a_ramp(self.process):
+            return False, f"Neither single loops nor a decoupler can hold this: {ENDLESS_RAMP}."
         if (zero := self.limiting_zero) is not None:
             return False, (
                 f"A decoupler is not worth having: with a zero at {zero_text(zero)}, none can be "

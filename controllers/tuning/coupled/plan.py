@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 from typing import NamedTuple
 
-from controllers import Decoupling, InvertedDecoupling, Process
+from controllers import Decoupling, InvertedDecoupling, Process, ProcessMatrix, ProcessModel
 from controllers.tuning.coupled import stages
 from controllers.tuning.coupled.pairing import Interaction, Pairing, pair
 from controllers.tuning.coupled.structure import Pair, Structure, suitable_period
@@ -30,6 +30,8 @@ class Plan:
     given_pairing: Pairing | None = None
     known: Mapping[str, KnownLoop] = field(default_factory=dict)
     """By output."""
+    inner_loops: Mapping[str, ProcessModel] = field(default_factory=dict)
+    """By input: the closed loop that holds it, which keeps its gains. No decoupler knows of it."""
 
     @property
     def pairing(self) -> Pairing:
@@ -77,7 +79,18 @@ class Plan:
             Pair(x.name, pv, named[pv], shared if same else x.period or shared, x.pv_filter)
             for x, pv in zip(loops, self.outputs, strict=True)
         ]
-        return Structure(self.processes, pairs, paired, decoupling)
+        return Structure([*map(self._with_inner_loops, self.processes)], pairs, paired, decoupling)
+
+    def _with_inner_loops(self, process: Process) -> Process:
+        before = [self.inner_loops.get(name) for name in process.inputs]
+        if not any(before):
+            return process
+        rows = [
+            [x * inner if x and inner else x for x, inner in zip(row, before, strict=True)]
+            for row in process.model.rows
+        ]
+        model = ProcessMatrix(rows)
+        return Process(process.name, process.inputs, process.outputs, model, dict(process.at))
 
 
 def plan(

@@ -62,8 +62,7 @@ class Search:
     def start(self, aim: Aim) -> Floats | None:
         """Stable gains, with a moderate Ms if there are such; None if none are found."""
         best, least = None, math.inf
-        for speeds in self._speeds_to_try(aim):
-            gains = self._shaped(speeds)
+        for gains in self._starts(aim):
             if self._is_stable(gains, aim):
                 ms = self._peaks(self._sweep, gains, balanced=True).max()
                 if ms < 0.95 * least:
@@ -108,6 +107,16 @@ class Search:
             if not (missed or rescale or horizon_of(self._structure, gains) > 2 * horizon):
                 break
         return Found(gains, float(sizes.max()), self._errors(gains, aim, transients)[0])
+
+    def _starts(self, aim: Aim) -> Iterator[Floats]:
+        speeds = list(self._speeds_to_try(aim))
+        yield from map(self._shaped, speeds)
+        # A slow loop keeps a proportional gain, which large cross effects may not bear. On a
+        # stable plant that is decoupled at rest, gains that are both small enough always hold.
+        for n in range(1, 11):
+            gains = self._shaped(speeds[0])
+            gains[:, self._level] /= 4**n
+            yield gains
 
     def _speeds_to_try(self, aim: Aim) -> Iterator[Floats]:
         speeds = np.minimum(self._structure.speeds[self._level], aim.fastest)

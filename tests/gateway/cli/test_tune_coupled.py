@@ -17,7 +17,7 @@ from tests.support.coupled import (
     tank_model,
 )
 
-PLANT = DEVICE + tags("u1", "u2", "u3", "y1", "y2", "y1_setpoint", "y2_setpoint")
+PLANT = DEVICE + tags("u1", "u2", "u3", "y1", "y2", "y3", "y1_setpoint", "y2_setpoint")
 STAGES = process_text([["exp(-s)/(10*s+1)"]], "inner") + process_text(
     [["1/(5*s+1)"]], "outer", inputs=["y1"], outputs=["y2"]
 )
@@ -240,3 +240,71 @@ def test_tables_that_check_refuses_are_not_called_stable(tune):
     found = tune("multiloop --json", text, 1)
     assert found["stable"] is None
     assert "`check` refuses" in found["reason"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", ["decouple", "decouple --kind static", "multiloop --name P"])
+def test_a_design_goes_onto_the_files_slow_inner_loop(tune, folder, words):
+    inner = loop_text(3, 0.1, 0.02, mode="cascade", setpoint=None)
+    inner += process_text([["exp(-s)/(3*s+1)"]], "flow", inputs=["u3"], outputs=["y3"])
+    found = tune(f"{words} --json", PLANT + inner + process_text(PAIR, inputs=["y3", "u2"]))
+    assert 'out = "C3"' in found["toml"]
+    system = checked_with(found, folder, inner)
+    assert (found["stable"], system["stable"]) == (True, True)
+    assert found["margins"] == pytest.approx(system["margins"])
+    # An Ms of 1.6 over the outer PVs leaves each of their loops a phase margin of 36° at least.
+    assert all(each["margins"]["phase_deg"] > 35 for each in found["loops"])
+
+
+@pytest.mark.slow
+def test_a_static_decoupler_is_tuned_despite_a_slow_zero(tune):
+    rows = [["1/(2*s+1)", "1.04/(30*s+1)^2"], ["1/(35*s+1)^2", "1/(3*s+1)"]]
+    assert tune("decouple --kind static --json", process_text(rows))["margins"]["ms"] <= 1.6
+
+
+def test_the_doubts_of_identify_are_kept(tune):
+    doubt = "the noise could hide a gain of 0.3"
+    text = process_text([["exp(-s)/(9*s+1)", "0"], PAIR[1]]) + f"\n# Warning: {doubt}\n"
+    text += process_text([[1]], "Q", inputs=["a"], outputs=["b"]) + "\n# Warning: another\n"
+    found = tune("multiloop --method blt --name P --json", text)
+    assert found["toml"].endswith(f"]\n# Warning: {doubt}\n")
+    assert found["warnings"] == [f"processes.P: {doubt}"]
+    assert "doubts this model" in found["advice"]
+
+
+@pytest.mark.slow
+def test_blt_is_detuned_where_its_log_modulus_hides_a_peak(tune):
+    rows = [
+        ["4*exp(-27*s)/(50*s+1)", "1.8*exp(-28*s)/(60*s+1)", "5.9*exp(-27*s)/(50*s+1)"],
+        ["5.4*exp(-18*s)/(50*s+1)", "5.7*exp(-14*s)/(60*s+1)", "6.9*exp(-15*s)/(40*s+1)"],
+        ["4.4*exp(-20*s)/(33*s+1)", "4.4*exp(-22*s)/(44*s+1)", "7.2/(19*s+1)"],
+    ]
+    found = tune("multiloop --method blt --json", process_text(rows))
+    assert found["margins"]["ms_balanced"] <= 2.5
+    assert "BLT does not suit" in found["warnings"][0]
+
+
+RAMPS = [["0.1*exp(-s)/s", "exp(-2*s)/(9*s+1)"], ["0.03*exp(-3*s)/s", "2*exp(-s)/(5*s+1)"]]
+LATE = [["2*exp(-30*s)/(50*s+1)", "exp(-9*s)/(50*s+1)"], ["exp(-60*s)/(60*s+1)", "4/(70*s+1)"]]
+
+
+@pytest.mark.parametrize(
+    ("words", "rows", "ending"),
+    [
+        ("decouple", RAMPS, "Use single loops (`tune multiloop`)"),
+        ("decouple --kind static", RAMPS, "Use single loops (`tune multiloop`)"),
+        ("multiloop", [["1/(9*s+1)", "0.01/s"], ["0", "1/(5*s+1)"]], "or use another input"),
+        (
+            "decouple --period 1ms",
+            LATE,
+            "of u2 is over 10,000 periods; lengthen the period (--period)",
+        ),
+    ],
+)
+def test_a_refusal_gives_only_advice_that_works(tune, words, rows, ending):
+    assert tune(f"{words} --json", process_text(rows), 1)["reason"].endswith(ending)
+
+
+def test_an_added_delay_names_its_valve(tune):
+    notes = tune("decouple --period 1s --json", process_text(LATE))["notes"]
+    assert notes[0].startswith("u2 is delayed by 21 s")

@@ -45,7 +45,7 @@ DESIGN = [
 def design_report(
     method: str, designer: Callable[..., CoupledDesign], job: Job, options: dict[str, Any]
 ) -> PairReport:
-    subject = read_subject(**_subject_options(job, options))
+    subject = read_subject(**_subject_options(job, options), keep_inner=method == "decouple")
     mode, save = options.pop("mode", None), options.pop("save", None)
     if job.period and not 0.001 <= job.period <= 3600:
         raise InputError("--period must be from 1ms to 1h")

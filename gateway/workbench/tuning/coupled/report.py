@@ -22,6 +22,7 @@ from gateway.workbench.tuning.coupled.tables import Tables
 
 _FRAGILE_MS, _FRAGILE_RISE = 2.5, 1.4
 _HEADINGS = {True: "", False: "# Not stable: do not use.\n", None: "# Not known to be stable.\n"}
+_DOUBTED = ' But `identify` doubts this model, in which a "0" may hide an effect; see the warnings.'
 _HIGH_GAIN = 30
 _SLOW = 30
 """A setpoint IAE of this many times what the paired element alone would allow."""
@@ -43,7 +44,8 @@ class PairReport:
     def advice(self) -> tuple[bool, str]:
         if self.plan.is_cascade:
             return False, "These loops form a cascade; the figures above are those of its stages."
-        return self.plan.interaction.advice
+        worth, text = self.plan.interaction.advice
+        return worth, text + _DOUBTED * bool(self.subject.doubts)
 
     def as_json(self) -> dict[str, Any]:
         plan, found = self.plan, self.plan.interaction
@@ -91,7 +93,7 @@ class DesignReport(PairReport):
         if pasted and (worst := self.gain_error):
             factors = dict(zip(structure.valves, worst.factors, strict=True))
             self.gain_error = replace(worst, verdict=pasted.verdict(factors))
-        self.notes = [*design.notes, *(() if period else self._period_notes())]
+        self.notes = [*design.notes, *self._loop_notes(), *(() if period else self._period_notes())]
         self.warnings += [*design.warnings, *verdict.warnings, *self._doubts()]
         self.warnings += [*self._other_processes(), *self.tables.warnings()]
 
@@ -180,6 +182,16 @@ class DesignReport(PairReport):
             "ms_balanced": margins and margins.ms_balanced,
         }
 
+    def _loop_notes(self) -> Iterator[str]:
+        for pair, (kp, ki) in zip(self.design.structure.pairs, self.design.gains.T, strict=True):
+            if kp < ki * pair.period:
+                yield (
+                    f"{pair.name} has all but pure integral action, as its ti is under one period; "
+                    f"what counts is ki = kc/ti = {ki:.4g}/s"
+                )
+            if pair.moves in self.plan.inner_loops:
+                yield f"{pair.name} is tuned on the inner loop of {pair.moves}, which is unchanged"
+
     def _period_notes(self) -> Iterator[str]:
         given = {
             x.period for pv, x in self.plan.known.items() if x.period and pv in self.plan.outputs
@@ -207,12 +219,19 @@ class DesignReport(PairReport):
             return
         verdict, structure = self.gain_error.verdict, self.design.structure
         error = f"an error of {100 * GAIN_ERROR:g} % in the inputs' gains ({self.gain_error_text})"
-        remedy = "use single loops" if structure.decoupling else "lower --ms"
+        lower = (
+            "lower --ms"
+            if self.design.is_limit_given
+            else f"give an --ms below {self.design.ms:.2g}"
+        )
+        remedy = "use single loops" if structure.decoupling else lower
+        slower = "the default method with --tc" if "f" in self.design.details else "--tc"
         margins, ms = verdict.margins, math.inf
         if verdict.stable and margins:
             ms = min(margins.ms, margins.ms_balanced)  # units alone make nothing fragile
         if ms > max(_FRAGILE_MS, _FRAGILE_RISE * self.design.ms):
-            effect = f"raises Ms to {ms:.3g}" if verdict.stable else "makes the loops unstable"
+            name = "Ms with the units balanced" if margins and ms < 0.998 * margins.ms else "Ms"
+            effect = f"raises {name} to {ms:.3g}" if verdict.stable else "makes the loops unstable"
             effect = "cannot be judged" if verdict.stable is None else effect
             yield f"{error} {effect}; no real valve is known that well, so {remedy}"
         for k, (pair, model) in enumerate(zip(structure.pairs, structure.elements, strict=True)):
@@ -221,7 +240,7 @@ class DesignReport(PairReport):
             if gain > _HIGH_GAIN and not model.integrators:
                 yield (
                     f"{pair.name} has a loop gain of {gain:.3g}, which rests on a short dead time "
-                    "and magnifies noise; --tc slows it"
+                    f"and magnifies noise; {slower} slows it"
                 )
         pace = np.maximum(1 / structure.speeds, float(self.design.details.get("tc", 0)))
         sluggish = self.responses.setpoint_iae.diagonal() > _SLOW * pace

@@ -1,18 +1,21 @@
 """Reads `--process` and the options that choose a part of it, into a plan."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from controllers import Process, tuning
+from controllers import Process, ProcessModel, tuning
 from controllers.tuning import Plan
 from controllers.tuning.coupled import stages
 from controllers.tuning.coupled.methods import pairing_text
-from gateway.config.problems import closest
+from gateway.config.load import config_of
+from gateway.config.problems import ConfigError, closest
 from gateway.config.process_tables import read_processes
 from gateway.system.errors import InputError
-from gateway.workbench.tuning.coupled.actuators import curve_slopes, with_input_gains
+from gateway.workbench.tuning.coupled.actuators import curve_slopes, inner_loops, with_input_gains
+from gateway.workbench.tuning.coupled.doubts import read_doubts
 from gateway.workbench.tuning.coupled.existing import ExistingLoop, existing_loops, section
 
 
@@ -27,6 +30,8 @@ class Subject:
     related: list[Process]
     """The plan's processes, and those that share a tag with them and were not chosen."""
     warnings: list[str]
+    doubts: dict[str, list[str]]
+    """The warnings that `identify` has left on each of the plan's processes."""
 
     @property
     def is_configuration(self) -> bool:
@@ -39,13 +44,17 @@ def read_subject(
     input_: Sequence[str] = (),
     output: Sequence[str] = (),
     pairing: str | None = None,
+    keep_inner: bool = False,
 ) -> Subject:
+    """With `keep_inner`, the file's inner loops keep their gains, as they do with `output`."""
     if process is None:
         raise InputError(
             "--process is required: a file with a [processes.NAME] table, as `identify` writes it"
         )
     every, tables = read_processes(path := Path(process))
     processes = _chosen(every, name, [*input_, *output])
+    if keep_inner or output:
+        processes = _without_inner(processes, tables, [*output])
     all_outputs, all_inputs = stages.outputs_of(processes), stages.inputs_of(processes)
     existing = existing_loops(tables, all_inputs, all_outputs)
     slopes = curve_slopes(existing.values())
@@ -73,6 +82,8 @@ def read_subject(
     given = {pv: x for pv, x in given.items() if pairing or x in outputs or x not in all_outputs}
     known = {pv: loop.known for pv, loop in existing.items()}
     plan = tuning.plan(processes, outputs, inputs, given, known)
+    with suppress(ConfigError):  # the verdict reports it
+        plan = replace(plan, inner_loops=_inner_loops(tables, path, plan))
 
     warnings = list(_left_out(plan, existing, chose_inputs=not inputs, chose_outputs=not output))
     if plan.pairing != (best := plan.interaction.pairing):
@@ -81,7 +92,24 @@ def read_subject(
             f"the pairing is that of {source}; the recommended one is {pairing_text(plan, best)}"
         )
     related = next(group for group in stages.connected(every) if processes[0] in group)
-    return Subject(path, tables, plan, existing, related, warnings)
+    doubts = {k: v for k, v in read_doubts(path).items() if v and k in (x.name for x in processes)}
+    warnings += [f"processes.{name}: {text}" for name, texts in doubts.items() for text in texts]
+    return Subject(path, tables, plan, existing, related, warnings, doubts)
+
+
+def _without_inner(
+    processes: list[Process], tables: dict[str, Any], wanted: Sequence[str]
+) -> list[Process]:
+    """Without the stages that the file's inner loops hold."""
+    pvs = [keys.get("pv") for keys in section(tables, "loops").values()]
+    held = {x for x in stages.inputs_of(processes) if x in pvs and x not in wanted}
+    return [each for each in processes if not held.issuperset(each.outputs)] or processes
+
+
+def _inner_loops(tables: dict[str, Any], path: Path, plan: Plan) -> dict[str, ProcessModel]:
+    pvs = [keys.get("pv") for keys in section(tables, "loops").values()]
+    held = [each for each in plan.inputs if each in pvs and each not in plan.outputs]
+    return inner_loops(config_of(tables, path), held) if held else {}
 
 
 def _chosen(processes: list[Process], names: Sequence[str], tags: Sequence[str]) -> list[Process]:

@@ -62,7 +62,8 @@ class Tables:
         for name in (each.name for each in processes):
             keys = dict(written[name])
             model = toml_rows("model", keys.pop("model"))
-            parts.append(f"{toml_table(('processes', name), keys)}\n{model}")
+            doubts = (toml_comment(f"Warning: {x}") for x in self._subject.doubts.get(name, ()))
+            parts.append("\n".join([toml_table(("processes", name), keys), model, *doubts]))
         return "\n\n".join(parts) + "\n"
 
     def warnings(self) -> Iterator[str]:
