@@ -11,17 +11,20 @@ from benchmarks.deterministic.twin import TOLERANCE, Interval
 
 _LOOPS, _VALVES = ("A", "C"), ("V1", "V2")
 _LONGEST_CATCH_UP, _SPAN = 100, 100.0
+_MOST_PERIODS_APART = 3
 
 
 class Decoupling:
     """A loop's `decoupling`, less a constant, is its element's gain times the other valve's value.
 
-    That holds in every mode of the other loop, and the constant outlasts all but a new decoupler.
+    That holds in every mode of the other loop. The constant changes only with a new decoupler, or
+    when that valve is found: after a time out of sight, or as its loop starts over.
     """
 
     def __init__(self, scheme: Scheme, outputs: dict[str, Output]) -> None:
         self._coupling, self._outputs = scheme.coupling, outputs
         self._period, self._number, self._shown = scheme.period, 0, dict.fromkeys(_LOOPS, 0.0)
+        self._seen_at = dict.fromkeys(_VALVES, -math.inf)
         self.start_afresh(1.0)
 
     def start_afresh(self, scale: float) -> None:
@@ -37,6 +40,9 @@ class Decoupling:
         self._steady_from, self._missed, self._last = math.inf, 0, (math.nan,) * 3
         self._deferred = dict.fromkeys(_LOOPS, 0.0)
 
+    def lose_sight(self) -> None:
+        self._seen_at = dict.fromkeys(_VALVES, -math.inf)
+
     def judge(self, tick: Tick, blocks: dict[str, Block]) -> None:
         """Before the laws are judged."""
         number, coupling = tick.number, self._coupling
@@ -45,7 +51,10 @@ class Decoupling:
             self._steady_from = number + 1
         elif tick.paused:
             self._steady_from = number + 1
-        for valve, loop in zip(_VALVES, _LOOPS, strict=True):
+        for valve, loop, other in zip(_VALVES, _LOOPS, _LOOPS[::-1], strict=True):
+            if self._is_found(self._outputs[valve], tick):
+                self._constant[other] = Interval(-math.inf, math.inf)
+                self._given[valve].clear()
             self._note_given(self._outputs[valve], loop, tick)
         for loop, valve, delay in zip(_LOOPS, _VALVES[::-1], coupling.delays, strict=True):
             self._actions[loop][number] = tick.shown[loop]["decoupling"]
@@ -93,6 +102,12 @@ class Decoupling:
             what = f"C moves by {value - last_value:.3f}, and its law asked for {move:.3f}"
             require(abs(value - last_value - move) <= TOLERANCE, 6, what)
         block.take_up(value, tick, tick.periods)
+
+    def _is_found(self, output: Output, tick: Tick) -> bool:
+        if math.isnan(tick.value(output.valve.readback)):
+            return False
+        apart, self._seen_at[output.name] = tick.number - self._seen_at[output.name], tick.number
+        return apart > _MOST_PERIODS_APART or (output.given_up and output.name in tick.writes)
 
     def _note_given(self, output: Output, loop: str, tick: Tick) -> None:
         valve, given, number = output.valve, self._given[output.name], tick.number

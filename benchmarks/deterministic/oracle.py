@@ -223,6 +223,8 @@ class Oracle:
     def _define_anew(self, name: str) -> None:
         if elements := self._laws.elements.get(name):
             elements.may_start_afresh()
+        if decoupling := self._laws.decoupling:
+            decoupling.lose_sight()
         self._laws.turns.pop(name, None)
         self._laws.blocks[name].retune()
         self._laws.disturb(name)

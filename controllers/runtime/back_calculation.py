@@ -39,9 +39,12 @@ class BackCalculation:
     def run(self) -> None:
         wires, actuators = self._wires, self._actuators
         wires.write_failed[:] = actuators.failing
+        if np.count_nonzero(wires.stuck):
+            wires.stuck &= self._not_echoed()
         if np.count_nonzero(wires.unsettled):
             actuators.look_for_moves()
             self._initialise()
+            self._note_starts()
             self._pass_values()
         else:
             actuators.go_on()
@@ -70,6 +73,18 @@ class BackCalculation:
                 self._actuators.start_over(self._marked(np.append(lost, moved)))
         np.copyto(wires.working_setpoint, wires.setpoint_at_pv, where=~wires.ran)
         wires.ran |= wires.running
+
+    def _note_starts(self) -> None:
+        """A stuck actuator's rows start over again and again. Only the first time is news."""
+        wires = self._wires
+        if np.count_nonzero(starting := np.isnan(wires.held) & ~wires.idle):
+            wires.taken_up |= starting & ~wires.stuck
+            wires.stuck |= starting & self._not_echoed()
+
+    def _not_echoed(self) -> Flags:
+        """The actuators that do not read back what is written, and the loops that move them."""
+        own = self._wires.not_echoed
+        return own | self._marked(self._movers[own[self._moved]])
 
     def _pass_values(self) -> None:
         wires, position = self._wires, self._actuators.positions()

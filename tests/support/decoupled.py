@@ -96,6 +96,7 @@ class Rig(Bench):
     def reload(self, loops, junctions):
         """As the service does for a chain that has changed."""
         old, self.bank = self.bank, Bank(loops, junctions=junctions)
+        loops = [loop for loop in loops if loop.name in old]
         self.bank.take_over(old, [])
         self.bank.take_over_outputs(old, {x: x for x in old.outputs}, [x.name for x in loops])
         for loop in loops:

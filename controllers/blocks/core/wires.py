@@ -115,6 +115,10 @@ class _Ports:
     not_followed: Flags
     not_echoed: Flags
     """Its tag does not read back what is written to it."""
+    stuck: Flags
+    """It has started over for an actuator that still does not read back what is written."""
+    taken_up: Flags
+    """It has started from a value that it found. Its inverted decoupler takes this down."""
     queued: Flags
     """Earlier outputs are on their way through an input delay."""
     overflow: Flags
@@ -176,6 +180,7 @@ class Wires(_Ports, Stateful):
         self.high[:] = self.reach_high[:] = [each.high for each in limits]
         self.scale.fill(1.0)
         self.restart.fill(True)
+        self.taken_up.fill(True)
         self.set_drive(np.arange(size), np.full(size, Drive.IDLE.value))
 
     def part(self, span: slice) -> "Wires":

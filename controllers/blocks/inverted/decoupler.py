@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from controllers.arrays import Floats, Indexes
+from controllers.arrays import Flags, Floats, Indexes
 from controllers.blocks.core.block import Block, Execution, Rack
 from controllers.blocks.core.delay_line import DelayLine, strides
 from controllers.blocks.core.filter_bank import FilterBank, flush_to_zero
@@ -28,7 +28,7 @@ class InvertedDecouplerBlock(Block):
     """
 
     belongs_to_actuator = True
-    state = "_given", "_history", "_filters", "_last_inputs", "_action"
+    state = "_given", "_history", "_filters", "_last_inputs", "_action", "_left_over"
 
     def __init__(self, outlets: Sequence[Outlet], rack: Rack, first: int) -> None:
         super().__init__(outlets, rack, first)
@@ -68,6 +68,8 @@ class InvertedDecouplerBlock(Block):
         )
         self._action, self._solved_for = np.zeros((2, len(outlets)))
         """The action is D·w, as of the last step."""
+        self._left_over = np.zeros(len(outlets))
+        """What keeps the static action as it was when a history is wiped."""
 
     @staticmethod
     def serves(outlet: Outlet) -> bool:
@@ -84,11 +86,17 @@ class InvertedDecouplerBlock(Block):
         into = np.flatnonzero((whole & (was >= 0))[self._partners].all(axis=0))
         return RowMap(into, was[into])
 
+    def observe(self) -> None:
+        self._given.note_writes()
+
     def prepare(self, execution: Execution) -> None:
         wires, rows, given, history = self.wires, self.rows, self._given, self._history
-        last, now = given.review(execution.periods)
+        found_stuck = wires.taken_up[rows] & wires.stuck[rows]
+        last, now = given.review(execution.periods, execution.elapsed)
         wires.own_share[rows] = last - self._action
         history.rewrite(last := given.from_origin(last))
+        if found_stuck.any():
+            self._wipe(found_stuck, last)
         for periods in strides(execution.elapsed - 1):  # the valves were held meanwhile
             self._advance(periods)
             history.step(last, periods)
@@ -97,7 +105,7 @@ class InvertedDecouplerBlock(Block):
         if (reaching_back := self._input_delay * given.is_immediate).any():
             history.rewrite(now, reaching_back)
         inputs = history.ago(self._partners, self._delay)
-        static = (self._gain * inputs).sum(axis=0)
+        static = (self._gain * inputs).sum(axis=0) + self._left_over
         transient = ((self._direct - self._gain) * (inputs - before)).sum(axis=0)
         transient = flush_to_zero(transient + self._filters.output())
         wires.decoupling[rows], wires.decoupling_transient[rows] = static, transient
@@ -131,6 +139,14 @@ class InvertedDecouplerBlock(Block):
         self._filters.step(changes, periods)
         self._last_inputs = inputs
         return inputs
+
+    def _wipe(self, valves: Flags, values: Floats) -> None:
+        """Drop these valves' moves from the dead times, with no step of any element's input."""
+        inputs = self._history.ago(self._partners, self._delay)
+        self._history.fill(valves, values)
+        steps = self._history.ago(self._partners, self._delay) - inputs
+        self._last_inputs = self._last_inputs + steps
+        self._left_over -= (self._gain * steps).sum(axis=0)
 
     def _definition(self, column: int) -> tuple[object, ...]:
         realised = self._realised[column]
