@@ -87,8 +87,8 @@ def tune_together(
     if ms is None and limit < design.ms < math.inf:
         limit = max(2.0, math.ceil(11.5 * design.ms) / 10)
         warnings.append(
-            f"no PI tuning was found with {design.ms_name} within {DEFAULT_MS:g}; the least is "
-            f"{design.ms:.3g}, so the loops are held to {limit:g}"
+            f"no PI tuning was found that keeps {design.ms_name} within {DEFAULT_MS:g}; the "
+            f"least is {design.ms:.3g}, so the loops are held to {limit:g}"
         )
         relaxed = _within(structure, replace(aim, ms=limit), _ABSURD)
         design = relaxed if relaxed.ms <= limit else replace(design, ms_limit=limit)
@@ -135,10 +135,16 @@ def with_verdict(design: CoupledDesign, verdict: SystemVerdict) -> CoupledDesign
     whole, limit = replace(design, verdict=verdict), design.ms_limit
     if not (limit and verdict.stable and design.ms <= limit < whole.ms / 1.001):
         return whole
+    if has_others := len(verdict.loops) > len(design.structure.pairs):
+        whole = replace(whole, balanced=True)  # no tuning of these loops undoes another PV's units
+        if whole.ms <= limit:
+            return concluded(whole)
     text = (
-        f"the tuning holds {whole.ms_name} within {limit:g} on its own model, but with all the "
-        f"loops, processes, operating points and curves it is {whole.ms:.3g}"
+        f"the tuning holds the limit of {limit:g} on its own model, but with all the loops, "
+        f"processes, operating points and curves, {whole.ms_name} is {whole.ms:.3g}"
     )
+    if has_others:
+        text += ", as it counts how far the other loops' PVs move too; read each loop's margins"
     if design.is_limit_given:
         return replace(whole, shortfall=text)
     return replace(whole, warnings=[*design.warnings, text])

@@ -308,3 +308,10 @@ def test_a_refusal_gives_only_advice_that_works(tune, words, rows, ending):
 def test_an_added_delay_names_its_valve(tune):
     notes = tune("decouple --period 1s --json", process_text(LATE))["notes"]
     assert notes[0].startswith("u2 is delayed by 21 s")
+
+
+@pytest.mark.slow
+def test_a_given_limit_is_held_at_every_slope_of_a_curve(tune):
+    curve = {"at": [0, 50, 100], "out": [0, 70, 100]}
+    text = PLANT + process_text([["exp(-2*s)/(9*s+1)"]]) + loop_text(1, 0.1, curve=curve)
+    assert tune("multiloop --ms 1.6 --json", text)["margins"]["ms"] <= 1.6

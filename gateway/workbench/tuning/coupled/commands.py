@@ -1,6 +1,8 @@
 """The methods of `tune` that take `--process`, and their options."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,8 @@ from gateway.workbench.tuning.coupled.report import DesignReport, PairReport
 from gateway.workbench.tuning.coupled.subject import read_subject
 from gateway.workbench.tuning.inputs import read_time
 from gateway.workbench.tuning.method import Job, Method, Option
+
+_RETRIES = 3
 
 
 def choice(name: str, words: Sequence[str], text: str) -> Option:
@@ -52,17 +56,36 @@ def design_report(
     others = {"the --process file": subject.path}
     target = None if save is None else SaveFile(Path(save), "tune", others)
     printed = job.period and parse_duration(format_duration(job.period))
+
+    def reported(design: CoupledDesign) -> DesignReport:
+        return DesignReport(method, subject, design, mode and Mode(mode), bool(job.period))
+
+    design_for = partial(designer, subject.plan, printed, **options)
     try:
-        design = designer(subject.plan, printed, **options)
+        report = _within_the_limit(design_for, reported)
     except NoDesignError as error:
         return PairReport(method, subject, str(error))
-    report = DesignReport(method, subject, design, mode and Mode(mode), bool(job.period))
     if target and report.ok:
         target.write(report.toml)
         report.saved = Path(save)
     elif target:
         report.warnings.append(f"{save} was not written")
     return report
+
+
+def _within_the_limit(
+    design_for: Callable[..., CoupledDesign], reported: Callable[[CoupledDesign], DesignReport]
+) -> DesignReport:
+    """Tuned for a lower Ms, if the whole file misses an `--ms` that the tuning's model meets."""
+    first = report = reported(design := design_for())
+    limit = design.ms_limit or 0.0
+    for _ in range(_RETRIES):
+        if not (design.ok and report.design.shortfall):
+            break
+        aim = 1 + 0.97 * (design.ms - 1) * (limit - 1) / (report.design.ms - 1)
+        design = design_for(ms=max(aim, 1.01))
+        report = reported(replace(design, ms_limit=limit))
+    return report if report.ok else first
 
 
 def _subject_options(job: Job, options: dict[str, Any]) -> dict[str, Any]:

@@ -3,27 +3,23 @@
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
-
-import tomlkit
-from tomlkit.exceptions import TOMLKitError
 
 from gateway.config.text import MAX_BYTES
 from gateway.system.files import FileError, decode, read_bounded
+from gateway.system.toml_writer import toml_tables_in
 
 _WARNING = re.compile(r"(?m)^[ \t]*#[ \t]*Warning:[ \t]*(\S.*)$")
 
 
 def read_doubts(path: Path) -> dict[str, list[str]]:
     """By process."""
-    with suppress(FileError, TOMLKitError):  # a pipe cannot be read twice
+    with suppress(FileError, ValueError):  # a pipe cannot be read twice
         text = re.sub(r"\r\n?", "\n", decode(read_bounded(path, MAX_BYTES), "replace"))
         if _WARNING.search(text):
-            tables: Any = tomlkit.parse(text)["processes"]
-            return {name: _warnings_in(tables[name]) for name in tables}
+            return {k: _warnings_in(v) for k, v in toml_tables_in(text, "processes").items()}
     return {}
 
 
-def _warnings_in(table: Any) -> list[str]:
-    found = _WARNING.findall(tomlkit.dumps(table))
+def _warnings_in(table: str) -> list[str]:
+    found = _WARNING.findall(table)
     return ["".join(filter(str.isprintable, each)).rstrip(". ") for each in found]

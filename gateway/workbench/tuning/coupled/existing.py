@@ -44,6 +44,12 @@ def section(tables: Mapping[str, Any], name: str) -> dict[str, Keys]:
     )
 
 
+def any_setpoint(tables: Mapping[str, Any], pv: str) -> Any:
+    """One that `check` accepts, for a verdict, in which its value moves no pole."""
+    span = section(tables, "tags").get(pv, {}).get("range")
+    return span[0] if span and isinstance(span, list) else 0
+
+
 def existing_loops(
     tables: Mapping[str, Any], inputs: Sequence[str], outputs: Sequence[str]
 ) -> dict[str, ExistingLoop]:

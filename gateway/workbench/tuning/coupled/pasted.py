@@ -10,7 +10,7 @@ from gateway.config.load import Config, config_of
 from gateway.config.problems import ConfigError
 from gateway.config.soundness import systems
 from gateway.workbench.tuning.coupled.actuators import with_input_gains
-from gateway.workbench.tuning.coupled.existing import section
+from gateway.workbench.tuning.coupled.existing import any_setpoint, section
 from gateway.workbench.tuning.coupled.subject import Subject
 from gateway.workbench.tuning.coupled.tables import Tables
 
@@ -41,9 +41,8 @@ class Pasted:
 
 def _merged(subject: Subject, tables: Tables) -> dict[str, Any]:
     old, printed = subject.tables, tomllib.loads(tables.toml)
-    for name in tables.without_setpoint:  # a warning asks for one, and its value moves no pole
-        span = section(old, "tags").get(printed["loops"][name]["pv"], {}).get("range")
-        printed["loops"][name]["setpoint"] = span[0] if span and isinstance(span, list) else 0
+    for name in tables.without_setpoint:  # a warning asks for one
+        printed["loops"][name]["setpoint"] = any_setpoint(old, printed["loops"][name]["pv"])
     kept = {k: v for k, v in section(old, "decouplers").items() if k not in tables.replaced}
     return old | {
         "loops": section(old, "loops") | printed["loops"],

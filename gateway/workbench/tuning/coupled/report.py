@@ -206,6 +206,12 @@ class DesignReport(PairReport):
         structure, related = self.design.structure, self.subject.related
         names = ", ".join(x.name for x in related if x not in structure.processes)
         if self.subject.is_configuration:
+            if self._as_tuned.verdict.stable and self.design.verdict.stable is False:
+                yield (
+                    f"these gains are stable on the tuning's own model, which leaves out "
+                    f"{names + ', ' if names else ''}the file's other loops, and any setpoint or "
+                    "feedforward that follows a PV; --tc or a lower --ms may help"
+                )
             return
         if names and self.design.verdict.stable:
             loops = structure.loops(self.design.gains)

@@ -16,7 +16,12 @@ from gateway.config.process_tables import read_processes
 from gateway.system.errors import InputError
 from gateway.workbench.tuning.coupled.actuators import curve_slopes, inner_loops, with_input_gains
 from gateway.workbench.tuning.coupled.doubts import read_doubts
-from gateway.workbench.tuning.coupled.existing import ExistingLoop, existing_loops, section
+from gateway.workbench.tuning.coupled.existing import (
+    ExistingLoop,
+    any_setpoint,
+    existing_loops,
+    section,
+)
 
 
 @dataclass(frozen=True)
@@ -107,9 +112,18 @@ def _without_inner(
 
 
 def _inner_loops(tables: dict[str, Any], path: Path, plan: Plan) -> dict[str, ProcessModel]:
-    pvs = [keys.get("pv") for keys in section(tables, "loops").values()]
-    held = [each for each in plan.inputs if each in pvs and each not in plan.outputs]
-    return inner_loops(config_of(tables, path), held) if held else {}
+    """From the file without the loops to be designed, which may be missing or unfinished."""
+    others = {k: v for k, v in section(tables, "loops").items() if v.get("pv") not in plan.outputs}
+    held = {name: keys for name, keys in others.items() if keys.get("pv") in plan.inputs}
+    if not held:
+        return {}
+    for name, keys in held.items():
+        setpoint = keys.get("setpoint", any_setpoint(tables, keys["pv"]))
+        others[name] = keys | {"mode": "off", "setpoint": setpoint}
+    replaced = {x.decoupler for x in existing_loops(tables, plan.inputs, plan.outputs).values()}
+    decouplers = {k: v for k, v in section(tables, "decouplers").items() if k not in replaced}
+    config = config_of(tables | {"loops": others, "decouplers": decouplers}, path)
+    return inner_loops(config, [keys["pv"] for keys in held.values()])
 
 
 def _chosen(processes: list[Process], names: Sequence[str], tags: Sequence[str]) -> list[Process]:

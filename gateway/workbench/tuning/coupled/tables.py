@@ -73,9 +73,13 @@ class Tables:
             yield f"the file has no tag {tag}; give {name} a number as its setpoint"
         for each in self._structure.pairs:
             keys, old = self.loops[each.name], self._subject.existing.get(each.pv)
+            out = str(self._output(each)["out"])
+            inner = section(self._subject.tables, "loops").get(out)
+            if inner and out not in self.loops and str(inner.get("mode")).lower() != Mode.CASCADE:
+                yield f'{out} follows {each.name} only once its mode is "cascade"'
             if old and (dropped := [k for k in _OUTDATED if k in old.keys and k not in keys]):
                 yield f"{each.name} loses its {' and '.join(dropped)}, made for the former tuning"
-            if old and old.outer and old.outer not in self.loops:
+            if old and old.outer and old.outer not in (*self.loops, *self.replaced):
                 yield f"{old.outer} sets the setpoint of {each.name}, and keeps its gains"
 
     def _loop_text(self, name: str, keys: Keys) -> str:
