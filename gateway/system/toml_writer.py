@@ -52,12 +52,6 @@ def toml_edited(text: str, changes: Mapping[KeyPath, Any]) -> str:
     return document.as_string()
 
 
-def toml_tables_in(text: str, section: str) -> dict[str, str]:
-    """The text of each of a section's tables, with its comments. Raises ValueError."""
-    tables: Any = tomlkit.parse(text).get(section, {})
-    return {name: tomlkit.dumps(tables[name]) for name in tables}
-
-
 def short_number(number: float, digits: int = 15) -> float:
     """As a person would write it: 100 and 0.3, not 100.0 and 0.30000000000000004."""
     text = f"{number:.{digits}g}"

@@ -265,6 +265,7 @@ def test_a_static_decoupler_is_tuned_despite_a_slow_zero(tune):
 def test_the_doubts_of_identify_are_kept(tune):
     doubt = "the noise could hide a gain of 0.3"
     text = process_text([["exp(-s)/(9*s+1)", "0"], PAIR[1]]) + f"\n# Warning: {doubt}\n"
+    text += "[http]\n# Warning: of no process\n"
     text += process_text([[1]], "Q", inputs=["a"], outputs=["b"]) + "\n# Warning: another\n"
     found = tune("multiloop --method blt --name P --json", text)
     assert found["toml"].endswith(f"]\n# Warning: {doubt}\n")

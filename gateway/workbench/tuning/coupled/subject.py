@@ -97,7 +97,7 @@ def read_subject(
             f"the pairing is that of {source}; the recommended one is {pairing_text(plan, best)}"
         )
     related = next(group for group in stages.connected(every) if processes[0] in group)
-    doubts = {k: v for k, v in read_doubts(path).items() if v and k in (x.name for x in processes)}
+    doubts = {k: v for k, v in read_doubts(path).items() if k in (x.name for x in processes)}
     warnings += [f"processes.{name}: {text}" for name, texts in doubts.items() for text in texts]
     return Subject(path, tables, plan, existing, related, warnings, doubts)
 
