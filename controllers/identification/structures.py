@@ -90,10 +90,11 @@ class Lags:
 
 @dataclass(frozen=True)
 class Integrator:
-    """K/s, or with a lag K/(s·(Ts + 1))."""
+    """K/s, or with a lag K/(s·(Ts + 1)), or with a zero too (K + b·s)/(s·(Ts + 1))."""
 
     kind: str
     lags: int
+    zeros: int = 0
 
     def starts(self, lag: float) -> list[list[float]]:
         return [[lag] * self.lags]
@@ -102,10 +103,11 @@ class Integrator:
         return [lags] * self.lags
 
     def steps(self, shape: Floats, time: Floats) -> Floats:
-        return np.asarray(time + sum(lag * np.expm1(-time / lag) for lag in np.exp(shape)))[None]
+        ramp = time + sum(lag * np.expm1(-time / lag) for lag in np.exp(shape))
+        return np.array([ramp, *(-np.expm1(-time / lag) for lag in np.exp(shape[: self.zeros]))])
 
     def model(self, shape: Floats, coefficients: Floats) -> ProcessModel:
-        return ProcessModel.from_polynomials(coefficients, [*np.exp(shape), 1, 0])
+        return ProcessModel.from_polynomials(coefficients[::-1], [*np.exp(shape), 1, 0])
 
     def parameters(self, shape: Floats) -> dict[str, float]:
         return {"time_constant": float(np.exp(shape[0]))} if self.lags else {}

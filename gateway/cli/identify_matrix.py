@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from controllers import Process
-from controllers.identification.fit import POOR_FIT, InputNeverMovesError
+from controllers.identification.fit import InputNeverMovesError
 from controllers.identification.matrix.elements import ElementFit
 from controllers.identification.matrix.fit import MatrixIdentification, identify_matrix
 from controllers.models.matrix import MAX_SIGNALS
@@ -20,6 +20,11 @@ from gateway.workbench.datafiles.table import fold
 from gateway.workbench.datafiles.trend import Trend
 from gateway.workbench.trends import process_table
 from gateway.workbench.trends.feedforwards import LoopFeedforward, feedforwards
+
+_HINTS = {
+    "the fit of": "; see --input-before, --from and --plot",
+    "the residual of": "; see --plot, and then --from, --to or --order",
+}
 
 
 class Signals:
@@ -82,9 +87,10 @@ class Report:
 
     @property
     def warnings(self) -> list[str]:
-        poor = min(self.found.fit_percent) < POOR_FIT
-        hint = "; see --input-before, --from and --plot"
-        return [x + hint * (poor and x.startswith("the fit of")) for x in self.found.warnings]
+        return [
+            x + "".join(hint for start, hint in _HINTS.items() if x.startswith(start))
+            for x in self.found.warnings
+        ]
 
     @property
     def toml(self) -> str:

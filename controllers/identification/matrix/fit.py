@@ -14,14 +14,20 @@ from controllers.identification.fit import (
     structures_for,
 )
 from controllers.identification.matrix.elements import ElementFit, elements_of
-from controllers.identification.matrix.likeness import Likeness
-from controllers.identification.matrix.row import Moves, Row
+from controllers.identification.matrix.likeness import Likeness, listed
+from controllers.identification.matrix.misfit import is_clean, is_misfit
+from controllers.identification.matrix.row import Moves, Row, RowFit
 from controllers.identification.matrix.search import fit_row
+from controllers.identification.spikes import without_spikes
 from controllers.models.matrix import MAX_SIGNALS, ProcessMatrix
 
 _MOST_ROWS = 50_000
 # A zero is marked when the noise could hide this share of the effects around it.
 _HIDDEN_SHARE = 0.15
+_CAUSES_OF_MISFIT = (
+    "look for a nonlinear valve, a clipped transmitter, an upset, an unsteady start, "
+    "or a response of another kind"
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class MatrixIdentification:
     """For each output, 100·(1 - ‖y - ŷ‖/‖y - mean y‖)."""
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    """What had to be assumed."""
+    """What had to be assumed, or left out."""
     simulated: Floats = field(repr=False, compare=False)
     """A row for each output, at the record's times; NaN where the record has no good sample."""
 
@@ -85,6 +91,10 @@ def identify_matrix(
     before = inputs_before or {}
     if stranger := next((name for name in before if name not in inputs), None):
         raise ValueError(f"a level before the record is given for {stranger}, which is no input")
+    signals, spikes = without_spikes(
+        time, dict(zip(inputs, u, strict=True)), dict(zip(outputs, y, strict=True))
+    )
+    u, y = (np.array([signals[name] for name in names]) for names in (inputs, outputs))
     good = np.isfinite(y) & np.isfinite(u).all(axis=0)
     for name, values, rows in zip(outputs, y, good, strict=True):
         _check_output(name, values[rows], len(inputs))
@@ -95,12 +105,17 @@ def identify_matrix(
     likeness = Likeness(names, moves, time)
     moves = likeness.with_dead_times_bounded()
 
-    elements, simulated = [], np.full(y.shape, np.nan)
-    for i, rows in enumerate(good):
+    once = [j for j, each in enumerate(moves) if each.is_one_step(end - time[0])]
+
+    elements, misfits, simulated = [], [], np.full(y.shape, np.nan)
+    for i, (name, rows) in enumerate(zip(outputs, good, strict=True)):
         row = Row(moves, time[rows], y[i, rows])
         fit = fit_row(row.averaged(len(row.time) // _MOST_ROWS), structures)
-        elements.append(elements_of(fit))
-        simulated[i, rows] = row.measured - fit.on(row).residual
+        elements.append(_doubted_for_misfit(fit, once))
+        if is_misfit(fit):
+            misfits.append(f"the residual of {name} is not noise: {_CAUSES_OF_MISFIT}")
+        whole = Row(moves, row.time, row.measured, parts=fit.row.parts)
+        simulated[i, rows] = row.measured - fit.on(whole).unexplained
     if not any(each.model for row in elements for each in row):
         advice = "make larger moves" if len(structures) > 1 else "try another kind, or larger moves"
         raise ValueError(f"no output responds to any input beyond its noise; {advice}")
@@ -109,16 +124,21 @@ def identify_matrix(
 
     _doubt_zeros(elements, moves)
     alike, notes = likeness.judge(elements)
+    if once:
+        notes.append(
+            f"{listed([names[j] for j in once])} moved only once, so an upset after a step cannot "
+            "be told from its effect; a step back would show it"
+        )
     found = MatrixIdentification(
         names,
         tuple(outputs),
         tuple(map(tuple, elements)),
-        tuple(percents.tolist()),
+        tuple(np.maximum(percents, 0).tolist()),  # the mean alone gives 0, but for rounding
         (),
-        tuple(notes),
+        (*spikes, *notes),
         simulated,
     )
-    return replace(found, warnings=(*alike, *_warnings(found)))
+    return replace(found, warnings=(*alike, *misfits, *_warnings(found)))
 
 
 def _signals(time: Floats, named: Mapping[str, ArrayLike], what: str) -> Floats:
@@ -153,6 +173,18 @@ def _moves(name: str, time: Floats, values: Floats, before: float | None, end: f
             "leave it out, or test again and step it"
         )
     return Moves(at[moved], sizes[moved])
+
+
+def _doubted_for_misfit(fit: RowFit, once: Sequence[int]) -> list[ElementFit]:
+    """The element of an input that moved `once` absorbs most of an upset, and leaves little."""
+    elements = elements_of(fit)
+    for j in fit.terms:
+        if j in once and not is_clean(fit):
+            reason = "its input moved only once, and the residual hints at an upset"
+            elements[j] = elements[j].doubted(reason)
+        elif is_misfit(fit):
+            elements[j] = elements[j].doubted("the output does not follow the model")
+    return elements
 
 
 def _doubt_zeros(elements: list[list[ElementFit]], moves: Sequence[Moves]) -> None:

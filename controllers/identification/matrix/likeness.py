@@ -69,12 +69,12 @@ class Likeness:
         source = "a weighted sum" if others[1:] else "a copy or a multiple"
         share, delay = mixture.own_share, mixture.delay
         return (
-            f"{_listed([*others, name])} move too much alike to be told apart: "
-            f"the moves of {name} are {source} of those of {_listed(others)}"
+            f"{listed([*others, name])} move too much alike to be told apart: "
+            f"the moves of {name} are {source} of those of {listed(others)}"
             + (f", but for {100 * share:.0f} %" if share >= 0.005 else "")
             + (f", {delay:.6g} s later and before the outputs have settled" if delay else "")
         )
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -27,6 +27,14 @@ class Moves:
     sizes: Floats
     longest_dead_time: float = np.inf
 
+    def is_one_step(self, span: float) -> bool:
+        """Also if it is a short ramp, or is measured with some noise, in a record this long."""
+        levels = self.sizes.cumsum()
+        share = levels / levels[np.abs(levels).argmax()]
+        left, arrived = (share > 0.2).argmax(), (share > 0.8).argmax()
+        held = (share[arrived:] > 0.6).all() and (share > -0.2).all()
+        return bool(held and self.at[arrived] - self.at[left] < span / 20)
+
 
 class Channel(Record):
     """One input, at the times of one output."""
@@ -85,18 +93,24 @@ class Term:
 
 
 class Row:
-    """The record of one output."""
+    """The record of one output. Each of its equal `parts` has an offset of its own."""
 
     def __init__(
-        self, inputs: Sequence[Moves], time: Floats, measured: Floats, coarse: bool = False
+        self,
+        inputs: Sequence[Moves],
+        time: Floats,
+        measured: Floats,
+        coarse: bool = False,
+        parts: int = 1,
     ) -> None:
-        self.inputs, self.time, self.measured = inputs, time, measured
+        self.inputs, self.time, self.measured, self.parts = inputs, time, measured, parts
         self.channels = {
             j: Channel(moves, time, measured, coarse)
             for j, moves in enumerate(inputs)
             if moves.at[0] < time[-1]
         }
-        self.baseline = orthonormal(np.ones((1, len(time))))
+        part = np.arange(len(time)) * parts // len(time)
+        self.baseline = orthonormal(1.0 * (part == np.arange(parts)[:, None]))
         """Spans what no input causes. A drift or an initial state would be one more row."""
         self.spread = float(np.linalg.norm(measured - measured.mean()))
 
@@ -105,7 +119,7 @@ class Row:
         starts = np.arange(0, len(self.time), max(size, 1))
         counts = np.diff(starts, append=len(self.time))
         time, measured = (np.add.reduceat(x, starts) / counts for x in (self.time, self.measured))
-        return Row(self.inputs, time, measured, coarse)
+        return Row(self.inputs, time, measured, coarse, self.parts)
 
 
 class RowFit:
@@ -132,6 +146,12 @@ class RowFit:
     def effect(self, j: int) -> Floats:
         """What input j adds to the output."""
         return np.asarray(self.coefficients[j] @ self.terms[j].responses)
+
+    @cached_property
+    def unexplained(self) -> Floats:
+        """The residual with one offset for the whole record, whatever else was free."""
+        left = self.row.measured - sum(self.effect(j) for j in self.terms)
+        return np.asarray(left - left.mean())
 
     def size(self, j: int) -> float:
         return float(np.linalg.norm(without(self.row.baseline, self.effect(j))))

@@ -5,10 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from controllers.arrays import Floats
+from controllers.identification.matrix.misfit import (
+    REAL_SHARE,
+    has_bursts,
+    is_clean,
+    slow_share,
+    stands_out,
+)
 from controllers.identification.matrix.noise import Noise
 from controllers.identification.matrix.row import Row, RowFit, Term, orthonormal
 from controllers.identification.matrix.scan import Scan, Seeds
-from controllers.identification.structures import Integrator, Structure
+from controllers.identification.structures import Integrator, Lags, Structure
 
 # What a fit must gain, in variances of the noise. Chance alone gains about one for each parameter,
 # and more for a whole element, whose dead time and lag are searched.
@@ -23,9 +30,33 @@ _MOST_SKETCH_ROWS = 10_000
 _SAMPLES_A_LAG = 2
 _SWEEPS = 4
 
+_PARTS = 16
+_WITH_A_ZERO = Lags("rational", order=2, zeros=1), Integrator("integrating-zero", lags=1, zeros=1)
+
 
 def fit_row(row: Row, structures: Sequence[Structure]) -> RowFit:
-    """`structures` are those that an element may have, from the simplest up."""
+    """`structures` are those that an element may have, from the simplest up.
+
+    Misfit passes for slow noise, which hides elements, and it shifts the offset, which bends the
+    others. So where much is left, the row is fitted again with an offset for each part of it.
+    """
+    whole = _fitted(row, structures)
+    parts = min(_PARTS, len(row.time) // 20)
+    if parts < 2 or is_clean(whole) or slow_share(whole) < REAL_SHARE:
+        return whole
+    # With a kind that was asked for, misfit is expected, and the closest fit is wanted.
+    may_be_bent = len(structures) > 1 and slow_share(whole) > 2 * REAL_SHARE
+    if len(whole.terms) == len(row.channels) and not may_be_bent:
+        return whole
+    parted = _fitted(Row(row.inputs, row.time, row.measured, parts=parts), structures)
+    hidden = parted.terms.keys() - whole.terms.keys()
+    if any(stands_out(parted, parted.replaced(j, None)) for j in hidden):
+        return RowFit(parted.row, whole.on(parted.row).terms | parted.terms)
+    same = parted.terms.keys() == whole.terms.keys()
+    return parted if may_be_bent and same and has_bursts(parted) else whole
+
+
+def _fitted(row: Row, structures: Sequence[Structure]) -> RowFit:
     size, least = len(row.time) // _SKETCH_ROWS, max(len(row.time) // _MOST_SKETCH_ROWS, 1)
     while True:
         search = _Search(row.averaged(size, coarse=True), structures)
@@ -36,7 +67,7 @@ def fit_row(row: Row, structures: Sequence[Structure]) -> RowFit:
         if size <= least or samples >= _SAMPLES_A_LAG:
             break
         size = max(min(size - 1, int(size * samples / _SAMPLES_A_LAG / 1.2)), least)
-    fit = search.detailed(fit)
+    fit = search.with_zeros(search.detailed(fit))
     # What blur is left would pass for detail, so the kinds are chosen on finer samples.
     finer = row.averaged(min(size, max(int(size * min(samples, 100) / 12), least)))
     fit = search.simplest(fit.on(finer).refined(15))
@@ -111,6 +142,43 @@ class _Search:
         variance = noise_of(rich).along(plain.residual - rich.residual)
         return rich if plain.cost - rich.cost > _FOR_A_RICHER_KIND * variance else plain
 
+    def with_zeros(self, fit: RowFit) -> RowFit:
+        """With an inverse response or a lead, if that takes away most of a slow residual."""
+        if len(self._plainest) == len(self._structures) or self._structures[0].kind == "rational":
+            return fit
+        if self._row.parts > 1 or is_clean(fit):
+            return fit
+        rich = fit
+        for j in sorted(fit.terms, key=fit.size, reverse=True):
+            rich = min(rich, self._with_a_zero(rich, j), key=self._score)
+        if slow_share(rich) > 0.8 * slow_share(fit):
+            return fit
+        structures = [*self._structures, *_WITH_A_ZERO]
+        rich = self.closest(rich, structures)
+        variance = noise_of(rich).along(fit.residual - rich.residual)
+        if slow_share(rich) > slow_share(fit) / 2 or fit.cost - rich.cost < DETECTED * variance:
+            return fit
+        self._structures = structures
+        return rich
+
+    def _with_a_zero(self, fit: RowFit, j: int) -> RowFit:
+        """A plain element hides an inverse response in its dead time, and a lead in a short lag."""
+        free, now = fit.freedom(but=j), fit.terms[j]
+        late, lag = self._scans[j].best(free).lag
+        rivals = []
+        for structure in _WITH_A_ZERO:
+            lags = np.geomspace(now.channel.step, max(lag, now.channel.span / 10), 5)
+            terms = (
+                Term(now.channel, structure, np.array([dead_time, *shape]))
+                for dead_time in late * np.array([0.1, 0.4, 0.65, 0.85, 1])
+                for each in lags
+                for shape in structure.starts(np.log(each))[:2]
+            )
+            start = min((RowFit(self._row, {j: term}, free) for term in terms), key=_cost)
+            rivals.append(start.refined(10))
+        best = min((x for x in rivals if self._allows(x, j)), key=self._score)
+        return fit.replaced(j, best.terms[j]).refined(8)
+
     def _improved(self, fit: RowFit, j: int, structures: Sequence[Structure]) -> RowFit:
         free, now = fit.freedom(but=j), fit.terms.get(j)
         seeds = self._scans[j].best(free)
@@ -152,7 +220,9 @@ class _Search:
     def _allows(self, fit: RowFit, j: int) -> bool:
         """A second-order element that outlasts the record is an integrator or a drift."""
         term = fit.terms.get(j)
-        if term is None or term.structure.kind != "sopdt" or len(self._structures) == 1:
+        if term is None or len(self._structures) == 1 or self._structures[0].kind == "rational":
+            return True
+        if term.structure.kind not in ("sopdt", "rational"):
             return True
         rings = term.point[2] < 0
         return term.lag < (term.channel.span / 6 if rings else term.channel.longest_lag)
@@ -191,9 +261,9 @@ class _Search:
             )
             least = (NEGLIGIBLE_EFFECT * self._row.spread) ** 2
             if j not in simpler.terms:
-                close = (0.1 * self._row.spread) ** 2
-                # A close fit that rests on an element keeps it, even if a drift might do as well.
-                carries = richer.cost < close and lost > max(3 * richer.cost, close / 2)
+                carries = _carries(now, lost, richer)
+                if self._row.parts > 1 and lost > least and stands_out(fit, fit.replaced(j, None)):
+                    return False
                 return lost < least or (lost < bar * variance and sharp < bar and not carries)
             detail = (_NEGLIGIBLE_DETAIL * fit.size(j)) ** 2
             return self._allows(simpler, j) and lost < max(_FOR_A_RICHER_KIND * variance, detail)
@@ -219,8 +289,19 @@ class _Search:
         if len(order) > 2 and not isinstance(
             fit.terms[max(fit.terms, key=fit.size)].structure, Integrator
         ):
-            order.sort(key=lambda each: (each.kind == "fractional", isinstance(each, Integrator)))
+            last = "fractional", *(each.kind for each in _WITH_A_ZERO)
+            order.sort(key=lambda each: (each.kind in last, isinstance(each, Integrator)))
         return order
+
+
+def _carries(term: Term, lost: float, fit: RowFit) -> bool:
+    """A close fit that rests on an element keeps it, even if a drift might do as well."""
+    close = (0.1 * fit.row.spread) ** 2
+    # Less will do if the record shows its gain: otherwise it may be of any size.
+    settles = term.point[0] + 3 * term.lag < term.channel.span
+    if settles and not isinstance(term.structure, Integrator):
+        return fit.cost < close and lost > max(fit.cost / 3, (REAL_SHARE * fit.row.spread) ** 2)
+    return fit.cost < close and lost > max(3 * fit.cost, close / 2)
 
 
 def _cost(fit: RowFit) -> float:

@@ -91,7 +91,8 @@ def _draw_record(
     some = slice(None, None, len(time) // MOST_DOTS + 1)
     for i, name in enumerate(found.outputs):
         axes, good = panels[i], np.isfinite(found.simulated[i])
-        axes.plot(time[some], signals[name][some], ".", color=GREY, markersize=3, label="measured")
+        fitted = np.where(good, signals[name], np.nan)  # a spike would take the whole scale
+        axes.plot(time[some], fitted[some], ".", color=GREY, markersize=3, label="measured")
         label = f"fit, {found.fit_percent[i]:.1f} %"
         axes.plot(time[good], found.simulated[i, good], color=RED, label=label)
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), markerscale=2)

@@ -206,7 +206,7 @@ def test_two_measured_heaters():
     columns = ("--input", 2, "--input", 3, "--output", 4, "--output", 5)
     found = report(PUBLIC / "apm_tclab_two_heaters.csv", *columns)
     print(found["fit_percent"], found["toml"])
-    assert found["fit_percent"] == pytest.approx([95.0, 94.5], abs=1)
-    assert gains(found).diagonal() == pytest.approx([0.57, 0.22], rel=0.1)
+    assert found["fit_percent"] == pytest.approx([95.0, 94.5], abs=0.3)
+    assert gains(found).diagonal() == pytest.approx([0.57, 0.22], rel=0.03)
     assert found["models"][0][1]["uncertain"]
     assert found["models"][1][0]["uncertain"]
