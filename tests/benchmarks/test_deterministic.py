@@ -276,6 +276,7 @@ def test_the_oracle_finds_a_fault_planted_in_a_structure(monkeypatch, fault, cas
     assert words in play(case, until=until).failure.what
 
 
+@pytest.mark.slow
 def test_a_failure_is_shown_with_its_seed_and_only_the_events_that_matter(monkeypatch):
     never_catches_up(monkeypatch)
     cases = ((seed, draw_case(seed, events=15)) for seed in range(99))

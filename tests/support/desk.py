@@ -1,8 +1,12 @@
 """An operator at a gateway that runs in this process."""
 
+import asyncio
 import math
+import pickle
 
 from gateway.ipc.messages import Change, Poll
+from gateway.service.gateway import Surroundings
+from gateway.service.loading import load
 from tests.support.devices import until
 from tests.support.scans import mode_in
 
@@ -36,3 +40,11 @@ class Desk:
     async def cycles(self, count=3):
         goals = {scan: scan.cycles + count for scan in self.gateway.scans.values()}
         await until(lambda: all(scan.cycles >= goal for scan, goal in goals.items()))
+
+
+async def load_in_thread(path, *, shadow):
+    """As the child process does, without the second that an interpreter takes to start."""
+    return pickle.loads(pickle.dumps(await asyncio.to_thread(load, path, shadow=shadow)))
+
+
+QUICK_RELOADS = Surroundings(load=load_in_thread)

@@ -34,6 +34,7 @@ def test_one_pulse_a_cycle():
 
 
 @pytest.mark.parametrize("duty", [0, 0.7, 2, 4.9, 33.33, 96, 99.2, 100])
+@pytest.mark.slow
 def test_the_mean_is_the_output_and_nothing_is_too_short(duty):
     written = bits(heater(duty), 12 * CYCLE)
     assert set(written) <= {0, 1}

@@ -94,6 +94,7 @@ def test_at_a_limit(order, out_of_reach):
     ],
     ids=["I-P", "PID", "PIDD", "lag", "fractional lag", "near integrator", "double integrator"],
 )
+@pytest.mark.slow
 def test_other_laws_at_a_limit(law):
     assert_no_windup(single(law), FOLLOWS_OUTPUT)
 
@@ -141,6 +142,7 @@ def cascade(order, inner_law, **inner):
     ],
     ids=["reverse", "direct", "negative P only"],
 )
+@pytest.mark.slow
 def test_through_a_cascade(order, inner_law, action, sign):
     lags = {"L.pv": lambda now: now["I.pv"], "I.pv": lambda now: 50 + sign * (now["I.out"] - 50)}
     assert_no_windup(cascade(order, inner_law, action=action), lags)

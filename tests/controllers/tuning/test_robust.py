@@ -63,6 +63,7 @@ def simulate(law, steps):
 
 
 @pytest.mark.figure
+@pytest.mark.slow
 def test_one_pid_settles_the_superheater_within_450_s_at_every_load():
     models = [word for text in SUPERHEATER.values() for word in ("--model", text)]
     limits = ["--ms", "2", "--overshoot", "2", "--hf-gain", "10"]

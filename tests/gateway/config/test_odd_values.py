@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -33,6 +34,7 @@ ODD_VALUES = [
 @given(
     st.lists(st.tuples(st.integers(0, 999), st.sampled_from(ODD_VALUES)), min_size=1, max_size=2)
 )
+@pytest.mark.slow
 def test_any_odd_value_gives_a_runnable_configuration_or_a_clear_error(tmp_path_factory, changes):
     text = re.sub(r"#.*", "", starter_config())
     for place, value in changes:

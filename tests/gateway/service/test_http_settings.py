@@ -17,6 +17,7 @@ SECRET = "correct-horse-battery"
 TLS = 'http.tls = { certificate = "a.crt", private_key = "a.key" }\n'
 
 
+@pytest.mark.slow
 async def test_over_tls_it_is_read_only_until_a_token_is_made(tmp_path, plc):
     make_certificate(tmp_path, "a")
     path, token = tmp_path / "plant.toml", tmp_path / "night shift.token"

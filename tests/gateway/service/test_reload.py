@@ -31,7 +31,7 @@ async def test_untouched_loops_go_on_and_changed_ones_do_not_bump(tmp_path, plc,
         ramp("slowed", 14),
         ramp("gone", 16, period=0.03),
     )
-    async with operate(written(tmp_path, plc, *before)) as desk:
+    async with operate(written(tmp_path, plc, *before), surroundings=None) as desk:
         plc.put(18, 70)
         after = before[0], ramp("retuned", 12, kp=20), ramp("slowed", 14, period=0.02)
         written(tmp_path, plc, *after, ramp("new", 18))
@@ -93,7 +93,7 @@ async def test_a_device_that_moves_is_reached_at_its_new_address(tmp_path, plc, 
     ids=["syntax", "state_dir", "unstable"],
 )
 async def test_a_bad_file_leaves_the_running_one(tmp_path, plc, operate, caplog, text, problem):
-    async with operate(written(tmp_path, plc, ramp("L", 10))) as desk:
+    async with operate(written(tmp_path, plc, ramp("L", 10)), surroundings=None) as desk:
         written(tmp_path, plc, modbus("unused", plc), text)
         with pytest.raises(RefusalError, match=problem):
             await desk.reload("tuner")

@@ -247,6 +247,7 @@ def test_the_file_has_every_key():
         ),
     ],
 )
+@pytest.mark.slow
 async def test_a_reload_keeps_nothing_old(load, section):
     changed = set()
     spares = {("tags", f"t{n}") for n in range(1, 30)}

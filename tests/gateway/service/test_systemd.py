@@ -54,6 +54,7 @@ def manager(monkeypatch):
         yield manager
 
 
+@pytest.mark.slow
 async def test_a_service_from_start_to_stop(tmp_path, plc, manager):
     async with Cable(plc.port) as cable:
         path = written(tmp_path, cable, loop(period=0.05))

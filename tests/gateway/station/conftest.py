@@ -15,6 +15,7 @@ from gateway.station.station import Station
 from gateway.storage.database import Database
 from gateway.storage.journal import Outbox
 from gateway.system.processes import running
+from tests.support.desk import QUICK_RELOADS
 from tests.support.devices import until
 
 
@@ -69,7 +70,9 @@ def serve(monkeypatch):
 
     @asynccontextmanager
     async def serve(path, shadow=False):
-        served = Served(gateway := Gateway(path, load(path, shadow=shadow), Outbox()))
+        served = Served(
+            gateway := Gateway(path, load(path, shadow=shadow), Outbox(), QUICK_RELOADS)
+        )
         async with gateway.running({}):
             await until(lambda: all(scan.cycles > 1 for scan in gateway.scans.values()))
             recorder = Recorder(Database(path.parent / "state"))

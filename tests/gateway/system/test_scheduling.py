@@ -23,6 +23,7 @@ def standing(thread):
     return policy, os.sched_getaffinity(thread), niceness
 
 
+@pytest.mark.slow
 async def test_only_the_scan_is_favoured(tmp_path, plc, monkeypatch):
     monkeypatch.setitem(commands.STRICT, "OPENBLAS_NUM_THREADS", "2")
     path, cpu = written(tmp_path, plc, loop()), max(CPUS)

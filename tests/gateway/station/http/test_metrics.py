@@ -143,7 +143,8 @@ async def test_the_manual_lists_each_metric_and_alerts_and_panels_use_no_other(
         served.station.assessor.stalls.stalled.add("flow")
         exported = set(re.findall(r"# TYPE loopwright_(\w+)", await served.text("/metrics")))
     manual = (ROOT / "docs/metrics.md").read_text("utf-8")
-    assert set(re.findall(r"\| `loopwright_(\w+)`", manual)) == exported | {"decoupler_output"}
+    of_decouplers = {"decoupler_output", "loop_decoupling"}
+    assert set(re.findall(r"\| `loopwright_(\w+)`", manual)) == exported | of_decouplers
     for file in "prometheus/alerts.yml", "grafana/dashboards/loop.json":
         text = (ROOT / "deploy" / file).read_text("utf-8")
         assert set(re.findall(r"loopwright_(\w+)", text)) <= exported

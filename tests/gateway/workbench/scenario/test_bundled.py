@@ -67,6 +67,7 @@ def test_init_writes_a_sound_file_for_each_plant(tmp_path, plant, options):
 
 
 @pytest.mark.parametrize(("handshake", "load"), [(False, 50), (True, 100)])
+@pytest.mark.slow
 def test_the_superheaters_ready_file_controls_it(tmp_path, handshake, load):
     """The bundled scenarios of the other plants run theirs."""
     invoke("init", tmp_path / "mine.toml", "--plant", "superheater", *["--handshake"] * handshake)

@@ -57,6 +57,7 @@ def test_the_column_matches_the_reference_within_one_percent(name):
 
 @pytest.mark.figure
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.slow
 def test_the_others_match_a_simulation_of_their_equations(name):
     steps, *design = DESIGNS[name]
     found = iae_of(name)
