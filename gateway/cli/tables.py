@@ -11,6 +11,7 @@ from rich.text import Text
 
 _FLAGS = {"in_gap": ("", "in its gap"), "pulse_on": ("pulse off", "pulse on")}
 _SHOWN_ELSEWHERE = "selected", "ratio"
+_ONLY_WHILE_RUNNING = "feedforward", "decoupling"
 
 
 def console() -> Console:
@@ -80,7 +81,8 @@ def _junction_rows(status: dict[str, Any]) -> Iterator[list[str | Text]]:
     for kind in status.get("junction_kinds", ["decoupler"]):
         for junction in status[f"{kind}s"]:
             choice = [f"has selected {junction['selected']}"] if junction.get("selected") else []
-            for out in junction["outputs"]:
+            # An inverted decoupler's outputs are those of its loops, which have their own rows.
+            for out in (each for each in junction["outputs"] if "loop" not in each):
                 name, remarks = f"{junction['name']} > {out['name']}", [*choice, *_signals(out)]
                 yield [name, kind, "", "", "", *_output(out), "; ".join(remarks)]
 
@@ -99,6 +101,8 @@ def _remarks(loop: dict[str, Any]) -> Iterator[str]:
 
 def _signals(row: dict[str, Any]) -> Iterator[str]:
     for name, value in row.get("signals", {}).items():
+        if value is None and name in _ONLY_WHILE_RUNNING:
+            continue
         if name in _FLAGS and value is not None:
             yield from filter(None, [_FLAGS[name][bool(value)]])
         elif name not in _SHOWN_ELSEWHERE:

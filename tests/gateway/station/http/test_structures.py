@@ -124,7 +124,10 @@ async def test_an_inverted_decoupler_is_shown_like_the_others(serve, tmp_path, p
     assert detail["junctions"] == [{"kind": "decoupler", "name": "D", "outputs": outputs}]
     assert (detail["wiring"]["decoupler"], detail["wiring"]["out"]) == ("D", "V")
     assert (metrics["loop_decoupling"], metrics["decoupler_output"]) == (-5, 25)
-    assert "D > V decoupler 25.00 % decoupling -5.00" in shown_by_status(status)
+    assert shown_by_status(status) == [
+        "A auto 46.00 46.00 % 25.00 % decoupling -5.00",
+        "B off 46.00 46.00 % 70.00 %",
+    ]
 
 
 async def test_metrics_have_a_series_only_where_there_is_such_a_block(structures):
