@@ -91,12 +91,11 @@ class InvertedDecouplerBlock(Block):
 
     def prepare(self, execution: Execution) -> None:
         wires, rows, given, history = self.wires, self.rows, self._given, self._history
-        found_stuck = wires.taken_up[rows] & wires.stuck[rows]
         last, now = given.review(execution.periods, execution.elapsed)
         wires.own_share[rows] = last - self._action
         history.rewrite(last := given.from_origin(last))
-        if found_stuck.any():
-            self._wipe(found_stuck, last)
+        if given.found_stuck.any():
+            self._wipe(given.found_stuck, last)
         for periods in strides(execution.elapsed - 1):  # the valves were held meanwhile
             self._advance(periods)
             history.step(last, periods)

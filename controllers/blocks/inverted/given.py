@@ -48,7 +48,7 @@ class GivenValues(Stateful):
         self._value, self._origin, self._seen = np.full((3, size), np.nan)
         """`_seen` is the last evidence of it: a read-back, or the PV of an inner loop."""
         self._gap, self._shift, self._least, self._most, self._unseen_for = np.zeros((5, size))
-        self._was_theirs, self._has_failed = np.zeros((2, size), dtype=bool)
+        self._was_theirs, self._has_failed, self.found_stuck = np.zeros((3, size), dtype=bool)
         self.is_immediate = np.ones(size, dtype=bool)
         """These have their value at the valve now, whatever their input delay."""
 
@@ -67,10 +67,13 @@ class GivenValues(Stateful):
         if self._cascading:
             seen = seen.copy()
             seen[self._cascading], ceiling[self._cascading] = self._of_inner_loops()
+        self.found_stuck = wires.taken_up[rows] & wires.stuck[rows]
         self._take_back()
         # A valve that is stuck takes no part. One that moves again must, within the tick.
         theirs = wires.idle[rows] & ~wires.queued[rows]
         theirs |= wires.not_echoed[rows] & (seen == self._seen)
+        # Behind a junction nothing shows when it does.
+        theirs |= (is_hidden := wires.stuck[rows] & ~self._on_device)
         # A bit cannot hold its percentage through a fault.
         is_off = self._is_pulsed & theirs & ~(wires.released[rows] | wires.standing_by[rows])
         followed = self._value
@@ -83,7 +86,8 @@ class GivenValues(Stateful):
         held_back = no_rise & (ceiling < output) | no_fall & (ceiling > output)
         last = np.where(theirs | np.isnan(output), self._value, np.where(held_back, ceiling, last))
         np.copyto(self._gap, last - output, where=~theirs & ~np.isnan(output))
-        if (is_found := self._found(is_off | ~np.isnan(seen), elapsed)).any():
+        is_found = self._found((is_off | ~np.isnan(seen)) & ~is_hidden, elapsed) | is_hidden
+        if is_found.any():
             np.copyto(last, followed, where=is_found & theirs)
             self._origin += np.where(is_found, np.nan_to_num(last - self._value), 0.0)
         self._shift = np.where(held_back, 0.0, self._gap)
@@ -128,7 +132,8 @@ class GivenValues(Stateful):
 
     def _take_back(self) -> None:
         """A write that has failed, and what an input delay has dropped, did not arrive."""
-        lost = (self._has_failed | ~self.is_immediate) & ~self._wires.queued[self._rows]
+        wires, rows = self._wires, self._rows
+        lost = (self._has_failed | ~self.is_immediate) & ~wires.queued[rows] & ~self.found_stuck
         if lost.any():
             arrived = self._taken + self._gap
             self._value = np.where(lost & ~np.isnan(arrived), arrived, self._value)

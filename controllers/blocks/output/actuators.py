@@ -23,7 +23,8 @@ class Actuators(Stateful):
 
     def __init__(self, outlets: Sequence[Outlet], rack: Rack, tick: float) -> None:
         outputs, self._wires = [outlet.out for outlet in outlets], rack.wires
-        self.echo = EchoWatch(outputs, rack.wires, tick)
+        delays = [_input_delay(outlet, outlets, rack) for outlet in outlets]
+        self.echo = EchoWatch(outputs, rack.wires, tick, delays)
         self._detector = MoveDetector(outputs, rack.wires)
         self.failing = np.zeros(len(outputs), dtype=bool)
         """The last write that was tried failed."""
@@ -185,3 +186,10 @@ class Actuators(Stateful):
         wires.doubted |= unconfirmed
         wires.resume |= unconfirmed
         return unconfirmed
+
+
+def _input_delay(outlet: Outlet, outlets: Sequence[Outlet], rack: Rack) -> float:
+    """The longest between a law and this output, in seconds."""
+    if outlet.loop:
+        return outlet.input_delay * outlet.period
+    return max(_input_delay(outlets[rack.row_of[x]], outlets, rack) for x in outlet.feeders)

@@ -19,8 +19,11 @@ class EchoWatch(Stateful):
 
     state = "not_following", "_streak", "_stuck_at", "_watching"
 
-    def __init__(self, outputs: Sequence[Output], wires: Wires, tick: float) -> None:
-        self._wires = wires
+    def __init__(
+        self, outputs: Sequence[Output], wires: Wires, tick: float, input_delays: Sequence[float]
+    ) -> None:
+        """For its input delay, in seconds, an output that has started over cannot but agree."""
+        self._wires, self._input_delay = wires, np.round(np.array(input_delays) / tick)
         self.apart = np.zeros(len(outputs), dtype=bool)
         """They disagree now."""
         self._tolerance = np.array([out.echo_tolerance for out in outputs])
@@ -45,7 +48,7 @@ class EchoWatch(Stateful):
         alive = (readback != self._stuck_at) | (gap <= self._tolerance / 100)
         lasted = self._streak + np.minimum(ticks, self._longest_cycle)
         self._streak = lasted * np.where(self.not_following, ~apart & alive, apart)
-        flips = self._streak >= self._delay
+        flips = self._streak >= self._delay + self._input_delay * self.not_following
         self._streak[flips] = 0
         self._wires.not_echoed ^= flips
         self._watching = bool(self.not_following.any() or self._streak.any())

@@ -152,9 +152,10 @@ def stuck_rig(plant, mode, curve=None):
 @pytest.mark.parametrize("curve", [None, STRAIGHT], ids=["plain", "curve"])
 def test_a_move_that_a_stuck_valve_drops_does_not_step_the_other(curve):
     rig = stuck_rig(TURBINE, Mode.MANUAL, curve)
-    rig.bank.set_output("L1", 80)
-    rig.run(20, ignore=["u1"])
-    assert rig.bank.output("L1") == pytest.approx(50)
+    for _ in range(2):  # the second time it is known to be stuck
+        rig.bank.set_output("L1", 80)
+        rig.run(8, ignore=["u1"])
+        assert rig.bank.output("L1") == pytest.approx(50)
     assert rig.valves[3:, 0] == pytest.approx(50 + static_action(TURBINE, 30))
 
 
@@ -173,6 +174,22 @@ def test_a_valve_that_stays_stuck_neither_steps_the_other_nor_drags_it_along(cur
     rig.run(12, ignore=["u1"])
     assert rig.state("L1")[0] is Mode.TRACKING
     rig.run(60, ignore=["u1"])
-    tolerance_and_a_tick = 0.5 * (2 + 1) + 1e-9
-    assert abs(np.diff(rig.valves[:, 0])).max() <= tolerance_and_a_tick
-    assert np.ptp(rig.valves[15:, 0]) <= tolerance_and_a_tick
+    assert abs(np.diff(rig.valves[:, 0])).max() <= 0.5 + 1e-9
+    assert rig.valves[15:, 0] == pytest.approx(rig.valves[14, 0])
+
+
+@pytest.mark.parametrize("curve", [None, STRAIGHT], ids=["plain", "curve"])
+def test_a_stuck_valve_behind_an_input_delay_stays_found_and_steps_no_other(curve):
+    rig = stuck_rig([[(2, 20, 9), (1, 20, 0)], [(0, 20, 0), (3, 20, 0)]], Mode.AUTO, curve)
+    rig.bank.set_setpoint("L1", 10)
+    modes = [(rig.step(ignore=["u1"]), rig.state("L1")[0])[1] for _ in range(70)]
+    found = modes.index(Mode.TRACKING)
+    assert set(modes[found:]) == {Mode.TRACKING}
+    assert rig.valves[found + 3 :, 0] == pytest.approx(rig.valves[found + 2, 0])
+    rig.run(30)
+    assert rig.state("L1") == (Mode.AUTO, None)
+    rig.run(12)
+    u0, u1 = np.diff(rig.valves, axis=0).T
+    assert u0[-12:-9] == pytest.approx(-0.5 * u1[-3:])
+    # Its first move once it is free is unforeseen, and is made up for with the second.
+    assert abs(u0[:-9]).max() <= 0.5 * (1 + 1)
