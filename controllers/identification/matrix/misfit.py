@@ -22,7 +22,7 @@ def slow_share(fit: RowFit) -> float:
     """The residual without its white noise, as a share of the output's spread."""
     residual = fit.unexplained
     white = max(np.sum(np.diff(residual) ** 2) / 2, len(residual) * _rounding(fit))
-    return float(np.sqrt(max(residual @ residual - white, 0)) / fit.row.spread)
+    return float(np.sqrt(max(float(residual @ residual - white), 0)) / fit.row.spread)
 
 
 def has_bursts(fit: RowFit) -> bool:
@@ -51,7 +51,7 @@ def stands_out(richer: RowFit, simpler: RowFit) -> bool:
 def _changes(values: Floats) -> Floats:
     """From the mean of each short stretch to that of the next."""
     size, sums = max(len(values) // _STRETCHES, 1), np.append(0, values.cumsum())
-    return np.asarray(sums[2 * size :] - 2 * sums[size:-size] + sums[: -2 * size]) / size
+    return np.asarray((sums[2 * size :] - 2 * sums[size:-size] + sums[: -2 * size]) / size)
 
 
 def _quiet(fit: RowFit, changes: Floats) -> float:
