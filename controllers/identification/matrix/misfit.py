@@ -14,8 +14,8 @@ REAL_SHARE = 0.03
 _STRETCHES = 80
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 _BURSTS = 2.5
-# Chance reaches about half of this, since the dead time and the lag are searched.
-_STANDS_OUT = 80.0
+# Chance reaches some 30, since the dead time and the lag are searched.
+_STANDS_OUT = 50.0
 
 
 def slow_share(fit: RowFit) -> float:

@@ -48,9 +48,13 @@ def fit_row(row: Row, structures: Sequence[Structure]) -> RowFit:
     may_be_bent = len(structures) > 1 and slow_share(whole) > 2 * REAL_SHARE
     if len(whole.terms) == len(row.channels) and not may_be_bent:
         return whole
+    if all(each.structure.kind != "fractional" for each in whole.terms.values()):
+        # It would bend to the misfit, with a gain of any size.
+        structures = [each for each in structures if each.kind != "fractional"] or structures
     parted = _fitted(Row(row.inputs, row.time, row.measured, parts=parts), structures)
     hidden = parted.terms.keys() - whole.terms.keys()
-    if any(stands_out(parted, parted.replaced(j, None)) for j in hidden):
+    lesser = (parted.replaced(j, None) for j in hidden)
+    if any(stands_out(parted, each) or parted.cost < 0.75 * each.cost for each in lesser):
         return RowFit(parted.row, whole.on(parted.row).terms | parted.terms)
     same = parted.terms.keys() == whole.terms.keys()
     return parted if may_be_bent and same and has_bursts(parted) else whole
@@ -68,6 +72,8 @@ def _fitted(row: Row, structures: Sequence[Structure]) -> RowFit:
             break
         size = max(min(size - 1, int(size * samples / _SAMPLES_A_LAG / 1.2)), least)
     fit = search.with_zeros(search.detailed(fit))
+    if row.parts > 1:
+        fit = search.with_small_elements(fit)
     # What blur is left would pass for detail, so the kinds are chosen on finer samples.
     finer = row.averaged(min(size, max(int(size * min(samples, 100) / 12), least)))
     fit = search.simplest(fit.on(finer).refined(15))
@@ -158,8 +164,20 @@ class _Search:
         variance = noise_of(rich).along(fit.residual - rich.residual)
         if slow_share(rich) > slow_share(fit) / 2 or fit.cost - rich.cost < DETECTED * variance:
             return fit
+        if not all(self._allows(rich, j) for j in rich.terms):
+            return fit
         self._structures = structures
         return rich
+
+    def with_small_elements(self, fit: RowFit) -> RowFit:
+        """Those that stand out where the record is quiet, but are slight beside its misfit."""
+        for j in sorted(self._scans.keys() - fit.terms.keys()):
+            free = fit.freedom()
+            seeds = self._scans[j].best(free, self._row.channels[j].span / 20)
+            start = self._start(j, self._plainest, free, seeds).refined(10)
+            if stands_out(more := fit.replaced(j, start.terms[j]), fit):
+                fit = more
+        return fit
 
     def _with_a_zero(self, fit: RowFit, j: int) -> RowFit:
         """A plain element hides an inverse response in its dead time, and a lead in a short lag."""
@@ -176,7 +194,7 @@ class _Search:
             )
             start = min((RowFit(self._row, {j: term}, free) for term in terms), key=_cost)
             rivals.append(start.refined(10))
-        best = min((x for x in rivals if self._allows(x, j)), key=self._score)
+        best = min((x for x in rivals if self._allows(x, j)), key=self._score, default=fit)
         return fit.replaced(j, best.terms[j]).refined(8)
 
     def _improved(self, fit: RowFit, j: int, structures: Sequence[Structure]) -> RowFit:
@@ -222,7 +240,9 @@ class _Search:
         term = fit.terms.get(j)
         if term is None or len(self._structures) == 1 or self._structures[0].kind == "rational":
             return True
-        if term.structure.kind not in ("sopdt", "rational"):
+        if term.structure in _WITH_A_ZERO:
+            return term.lag < term.channel.span / 3
+        if term.structure.kind != "sopdt":
             return True
         rings = term.point[2] < 0
         return term.lag < (term.channel.span / 6 if rings else term.channel.longest_lag)

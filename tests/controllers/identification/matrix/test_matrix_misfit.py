@@ -33,6 +33,19 @@ def test_misfit_hides_no_element(fault):
     assert "the residual of y1 is not noise" in found.warnings[0]
 
 
+def test_misfit_hides_no_small_element():
+    found = distorted("asymmetric", [ROW[0], "0.2*exp(-5*s)/(22*s+1)"]).identify()
+    assert found.elements[0][1].parameters["gain"] == pytest.approx(0.2, rel=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["asymmetric", "backlash"])
+def test_misfit_in_a_level_leaves_gains_of_the_right_sign_and_no_wild_size(fault):
+    found = distorted(fault, ["0.02*exp(-3*s)/s", "-0.01*exp(-5*s)/s"]).identify()
+    first, second = (each.parameters["gain"] for each in found.elements[0])
+    assert -100 < second < 0 < first < 100
+
+
 def test_misfit_makes_no_element():
     assert distorted("asymmetric", [ROW[0], "0"]).identify().model[0, 1] is None
 
