@@ -26,6 +26,11 @@ _LOOKALIKES = {
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Raises ValueError with a message for the user."""
+    return tables_in(read_text(path))
+
+
+def read_text(path: Path) -> str:
+    """Bytes that are no Unicode become surrogates. Raises ValueError."""
     try:
         # A legacy code page cannot be told for sure. In a comment that does no harm.
         text = decode(read_bounded(path, MAX_BYTES, allow_pipe=True), "surrogateescape")
@@ -33,7 +38,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ValueError(error.problem) from None
     except UnicodeDecodeError:
         raise ValueError("is not a text file; save it as UTF-8") from None
-    text = re.sub(r"\r\n?", "\n", text)
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def tables_in(text: str) -> dict[str, Any]:
+    """Raises ValueError."""
     if _MANY_DOTS.search(text) and _DEEP_KEY.search(text):
         raise ValueError("nests too deeply")
     try:

@@ -71,10 +71,13 @@ class _Sweep:
     def __init__(self, network: Network, frequencies: Floats) -> None:
         self._rates, self._sensors = rates_of(network), network.sensors
         self._pvs = np.array([network.sensors.index(each) for each in network.pvs])
+        self._nyquists = np.log([np.pi / float(network.periods[x]) for x in network.pvs]).round(12)
         high = np.log(np.pi / float(min(network.periods)))
         # Further down, the sensitivity is too small to invert.
         low = frequencies.min() + math.log(100)
-        x = np.append(frequencies[(frequencies > low) & (frequencies < high)], [low, high])
+        x = np.append(
+            frequencies[(frequencies > low) & (frequencies < high)], [low, high, *self._nyquists]
+        )
         self._x, self._wanted = np.zeros(0), list[int]()
         self._sensitivity = np.zeros((0, len(self._sensors), len(self._sensors)), dtype=complex)
         self._gains = np.zeros((0, len(self._sensors)), dtype=complex)
@@ -93,7 +96,9 @@ class _Sweep:
             gain=rise and rise.factor,
             gain_low=fall and fall.factor,
         )
-        return whole, [self._of_loop(each) for each in output.diagonal(0, 1, 2).T]
+        # Above its own Nyquist frequency, a loop only repeats itself.
+        own = zip(output.diagonal(0, 1, 2).T, self._nyquists, strict=True)
+        return whole, [self._of_loop(each[self._x <= nyquist]) for each, nyquist in own]
 
     def refine(self) -> None:
         at, self._wanted = np.unique(self._wanted), []
@@ -144,6 +149,7 @@ class _Sweep:
         nearest = abs(before[:, :, None] - gains[1:, None, :]).argmin(axis=2)
         after = np.take_along_axis(gains[1:], nearest, axis=1)
         crosses = (before.imag * after.imag <= 0) & (before.imag != after.imag)
+        crosses &= abs(np.angle(before / after)) < 3  # not through the image of an integrator
         steps, columns = np.nonzero(crosses & (before.real < 0) & (after.real < 0))
         before, after = before[steps, columns], after[steps, columns]
         share = before.imag / (before.imag - after.imag)

@@ -9,9 +9,8 @@ from typing import Any
 from gateway.config import ConfigError
 from gateway.config.junction_tables import JUNCTION_TABLES
 from gateway.config.load import config_of
-from gateway.config.text import MAX_BYTES, read_toml
+from gateway.config.text import read_text, tables_in
 from gateway.system.errors import InputError
-from gateway.system.files import decode, read_bounded
 from gateway.system.notation import DEFAULT_LISTEN, SIM_MODBUS, Endpoint
 from gateway.system.toml_writer import short_number, toml_comment, toml_lines, toml_table
 from gateway.workbench.simulator.plant_lookup import find_plant
@@ -51,15 +50,14 @@ def plant_config(
 def with_own_loops(plant: str, url: str, path: Path) -> str:
     """As `plant_config`, with the tables in this file as the loops. Raises InputError."""
     try:
-        loops = decode(read_bounded(path, MAX_BYTES), "replace").replace("\r\n", "\n")
-        tables = read_toml(path)
+        tables = tables_in(text := read_text(path))
     except ValueError as error:
-        raise ConfigError(path, [getattr(error, "problem", str(error))]) from None
+        raise ConfigError(path, [str(error)]) from None
     if taken := [key for key in tables if key not in _OWN_SECTIONS]:
         raise ConfigError(path, [f"must hold only loops and what joins them; remove {taken[0]}"])
     unit = Unit(find_plant(plant))
     config_of({"devices": {DEVICE: device_of(url)}, "tags": tags_of(unit, url)} | tables, path)
-    return _whole_file(plant, unit, url, DEFAULT_LISTEN, loops)
+    return _whole_file(plant, unit, url, DEFAULT_LISTEN, text.encode(errors="replace").decode())
 
 
 def _whole_file(plant: str, unit: Unit, url: str, listen: Endpoint, loops: str) -> str:

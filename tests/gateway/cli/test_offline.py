@@ -28,7 +28,7 @@ async def test_init_writes_a_file_that_check_accepts_and_overwrites_none(tmp_pat
 
 async def test_init_takes_own_loops_only_if_they_fit_the_plant(tmp_path):
     async def init(text):
-        (loops := tmp_path / "loops.toml").write_text(text, "utf-16")
+        (loops := tmp_path / "loops.toml").write_text(text, "utf-16", newline="\r")
         return await called("init", tmp_path / "new.toml", "--plant", "column", "--loops", loops)
 
     sound = "# Mine\n" + loop_text(1, 0.3, pv="top", out="reflux")
@@ -36,7 +36,7 @@ async def test_init_takes_own_loops_only_if_they_fit_the_plant(tmp_path):
     assert "remove http" in (await init(sound + "[http]")).stderr
     assert not (tmp_path / "new.toml").exists()
     assert (await init(sound)).exit_code == 0
-    assert (tmp_path / "new.toml").read_text().endswith(sound)
+    assert (tmp_path / "new.toml").read_bytes().endswith(sound.encode())
     assert (await called("check", tmp_path / "new.toml")).exit_code == 0
 
 

@@ -117,7 +117,7 @@ def growth(system, closed, factor=1.0):
         mixer = np.linalg.inv(system.mixer)
     outputs[[n for n in range(len(outputs)) if n not in closed]] = 0
     for step in range(round(math.lcm(*system.periods) / STEP)):
-        pvs = factor * plant.C @ x
+        pvs = np.reshape(factor, (-1, 1)) * plant.C @ x
         for place, n in reversed([*enumerate(closed)]):  # an outer loop comes first
             if step * STEP % system.periods[n] == 0:
                 setpoint = outputs[-1] if system.is_cascade and n == 0 else 0
@@ -171,6 +171,12 @@ def test_verdicts_margins_and_integrity_agree(seeds):
                 inside, outside = (growth(system, everyone, edge * 1.005**x) for x in (-way, way))
                 assert inside < 0 < outside, (seed, edge)
                 tally["gain margins"] += 1
+        for n in (n for n in everyone if system.periods[n] == math.lcm(*system.periods)):
+            if edge := verdict.loop_margins[f"C{n + 1}"].gain:
+                sides = (np.where(np.equal(everyone, n), edge * 1.005**x, 1) for x in (-1, 1))
+                assert growth(system, everyone, next(sides)) < 0, (seed, n)
+                assert growth(system, everyone, next(sides)) > 0, (seed, n)
+                tally["gain margins of single loops"] += 1
         if set(system.periods) == {1} and not system.is_cascade:
             assert verdict.margins.ms == pytest.approx(peak_sensitivity(system), rel=2e-3), seed
             tally["peaks"] += 1

@@ -159,6 +159,18 @@ def test_a_cascade_from_its_stages(periods, outer, stable):
     assert stable or "2 poles that do not decay" in verdict.reason
 
 
+def test_a_slow_loop_gets_no_margin_from_the_image_of_its_integrator():
+    stages = [process(COLUMN, ["y3", "u2"]), process([["1/(2*s+1)"]], ["u3"], ["y3"])]
+
+    def verdict(factor):
+        pair = loop(1, pi(0.52 * factor, 985), 5, "C3"), loop(2, pi(-0.121, 862), 5)
+        three = [*pair, loop(3, Fopid(0.5, 0.2), 1)]
+        return judge_system(three, stages, inverted(COLUMN), integrity=False, margins=factor == 1)
+
+    edge = verdict(1).loop_margins["C1"].gain
+    assert [verdict(edge * share).stable for share in (0.999, 1.001)] == [True, False]
+
+
 def test_state_feedback_hides_the_zero_of_the_tank():
     laws = loops([Fopid(0.1, 0.0025)] * 2, 1, None)
     assert judge_system(laws, [], by_states(MINIMUM_PHASE)).stable
