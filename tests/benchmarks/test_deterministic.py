@@ -95,6 +95,7 @@ def test_a_fault_of_the_release_is_mended(name):
     assert play(KNOWN[name][1]).failure is None
 
 
+@pytest.mark.slow
 def test_the_oracle_finds_each_of_them_in_the_release():
     found = subprocess.run(["git", "cat-file", "-e", release.RELEASE], cwd=ROOT, check=False)
     if found.returncode:
@@ -150,6 +151,7 @@ def never_redials(monkeypatch):
         (never_redials, {6, 10}),
     ],
 )
+@pytest.mark.slow
 def test_the_seeds_find_a_planted_fault(monkeypatch, fault, rules):
     fault(monkeypatch)
     failures = filter(None, (play(draw_case(seed, events=40)).failure for seed in SEEDS))

@@ -148,6 +148,7 @@ class Run:
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(x, marks=pytest.mark.slow) for x in range(2, 6))]
 )
+@pytest.mark.slow
 def test_nothing_moves_a_valve_and_control_comes_back(structure, seed):
     run = Run(structure, seed)
     for _ in range(250):

@@ -29,6 +29,7 @@ def selected(bench):
 
 @pytest.mark.parametrize("high", [False, True])
 @pytest.mark.parametrize("law", [name for name in LAWS if name != "P"])
+@pytest.mark.slow
 def test_the_selected_loop_acts_as_it_would_alone(law, high):
     pvs = 50 + np.sin(np.arange(200) / 9) + 0.2
     alone = Bench([loop(LAWS[law][0], "F", out=Output("V", PERCENT))], {"V": 40})

@@ -93,6 +93,7 @@ def pickled(old, names, tick):
 
 
 @pytest.mark.parametrize("successor", [reloaded, pickled])
+@pytest.mark.slow
 def test_a_successor_goes_on_exactly(successor):
     undisturbed = writes(lambda bank, *_: bank)
     assert len(np.unique(undisturbed[:, 0])) > 100

@@ -30,6 +30,7 @@ def noisy(y, share=0.005):
         ("integrating-lag", [0.02], [9, 1, 0], {"gain": 0.02, "time_constant": 9}),
     ],
 )
+@pytest.mark.slow
 def test_it_picks_the_true_kind_and_finds_a_dead_time_between_samples(kind, num, den, expected):
     u, y = respond(num, den, 3.1)
     found = identify(TIME, u, noisy(y, 0.002))

@@ -61,6 +61,7 @@ def test_a_million_steps_leave_no_drift_and_no_growth_in_memory():
     assert late[5] - 40 == pytest.approx(0.5 * ladder_step_response(STEPS * PERIOD), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_modes_that_keep_changing_leave_no_growth_in_memory():
     bench = Bench([loop(Fopid(2, 0.5, 0.4, 0.7, 0.5))], {"L.pv": 45, "L.out": 40})
 

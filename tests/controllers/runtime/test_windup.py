@@ -149,6 +149,7 @@ def test_through_a_cascade(order, inner_law, action, sign):
 
 
 @every_order
+@pytest.mark.slow
 def test_through_the_setpoint_limit_of_an_inner_loop(order):
     lags = {"L.pv": lambda now: now["I.pv"], "I.pv": lambda now: now["I.out"]}
     assert_no_windup(cascade(order, Fopid(1, 1), setpoint_limits=Limits(0, 80)), lags)
@@ -171,6 +172,7 @@ GAIN = np.array([[1.0, 0.4], [0.5, -1.0]])
 
 @every_order
 @pytest.mark.parametrize("kind", ["static", "state-feedback"])
+@pytest.mark.slow
 def test_behind_a_decoupler_with_one_valve_saturated(order, kind):
     outputs = [Output("V1", Limits(0, 70)), Output("V2", Limits(-1000, 1000))]
     if kind == "static":

@@ -53,6 +53,7 @@ async def test_it_moves_both_plants_and_leaves_no_process_behind(tmp_path, monke
         assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 async def test_duration_ends_it():
     result = await finished("demo", "--duration", "0s", "--speed", "10")
     assert result.returncode == 0

@@ -3,6 +3,8 @@
 import json
 import math
 
+import pytest
+
 from tests.support.commands import called, finished, loops_when, send, serving
 from tests.support.configs import OPERATOR, holding, loop, modbus, written
 from tests.support.devices import closed_port
@@ -46,6 +48,7 @@ async def test_check_connect_names_an_absent_device_once(tmp_path):
     assert result.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 async def test_a_shadow_never_writes_and_leaves_the_real_gateway_no_settings(tmp_path, plc, dcs):
     async with serving("run", await both_protocols(tmp_path, plc, dcs), "--shadow") as (run, info):
         url = info["url"]

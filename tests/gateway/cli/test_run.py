@@ -121,6 +121,7 @@ async def test_the_station_shows_the_loop_through_a_fault_and_back(tmp_path, plc
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 async def test_a_signal_ends_both_processes_and_leaves_the_valve(tmp_path, plc, stop):
     async with serving("run", config(tmp_path, plc.port, more="on_fault = 0")) as (gateway, info):
         await loops_when(info["url"], in_mode("auto"))
@@ -176,6 +177,7 @@ async def test_a_paused_gateway_is_unhealthy_and_resumes_from_the_actuator(tmp_p
     assert set(plc.floats_written(10)) == {65}
 
 
+@pytest.mark.slow
 async def test_it_keeps_trying_an_absent_device_and_says_so_once(tmp_path):
     with closed_port() as nobody:
         async with serving("run", config(tmp_path, nobody.getsockname()[1])) as (gateway, info):
@@ -203,6 +205,7 @@ async def test_duration_ends_the_run(tmp_path, plc):
         ("duration", "--duration must be a duration"),
     ],
 )
+@pytest.mark.slow
 async def test_bad_input_exits_with_2_before_any_device_is_touched(tmp_path, plc, case, message):
     with socket.create_server(("127.0.0.1", 0)) as busy:
         arguments = {

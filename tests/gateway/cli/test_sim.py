@@ -17,6 +17,7 @@ def words(*values):
     return list(struct.unpack(f">{2 * len(values)}H", struct.pack(f">{len(values)}f", *values)))
 
 
+@pytest.mark.slow
 async def test_both_protocols_serve_the_same_plants_to_ordinary_clients():
     async with serving("sim", "superheater", "turbine", *BOTH, "--speed", 1000) as (sim, info):
         port = int(info["modbus"].rpartition(":")[2])

@@ -25,6 +25,7 @@ async def controlling(info):
     return f"{info['url']}/api/v1/loops/L"
 
 
+@pytest.mark.slow
 async def test_an_acknowledged_change_survives_sigkill(tmp_path, plc):
     path = written(tmp_path, plc, QUICK)
     async with serving("run", path) as (gateway, info):

@@ -40,6 +40,7 @@ class Desk:
         ("quadruple-tank-nmp", 0.3, 2000),
     ],
 )
+@pytest.mark.slow
 def test_the_local_pid_controls_each_plant(name, size, seconds):
     desk = Desk(PLANTS[name]())
     loop, values = desk.block.loop, desk.unit.values

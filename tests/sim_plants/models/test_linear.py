@@ -134,6 +134,7 @@ def test_the_motor_under_the_localization_pid(tmp_path):
         ("sopdt", 'kind = "pid", kp = 6.7449, ki = 1.2466, kd = 8.5105', 0.005, 14, 9.2, 12.5),
     ],
 )
+@pytest.mark.slow
 def test_closed_loops_settle_as_recomputed(
     tmp_path, plant, controller, period, seconds, settling, overshoot
 ):

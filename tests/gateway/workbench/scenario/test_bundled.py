@@ -11,8 +11,7 @@ from tests.support.simulators import invoke, json_of
 
 NAMES = list(bundled_scenarios())
 REST = [name for name in NAMES if name not in COMPARED]
-QUICK = {"turbine-steps-decoupled", "heater-gain-high", "sludge-load", "motor-step", "sopdt-faults"}
-QUICK |= {"header-override", "burner-ratio", "pipe-curve", "exchanger-feed-dead-time"}
+QUICK = {"turbine-steps-decoupled", "motor-step", "sopdt-faults", "header-override", "pipe-curve"}
 SLOW = [pytest.mark.slow]
 STRUCTURES = (Path(__file__).parents[4] / "docs" / "structures.md").read_text("utf-8")
 GAINS = dict(

@@ -27,6 +27,7 @@ def test_the_scenario_passes(tmp_path, name):
     assert json_of("simulate", saved(tmp_path, examples("scenarios.md")[name]))["ok"]
 
 
+@pytest.mark.slow
 def test_the_trial_of_the_how_to_can_be_passed_at_its_addresses(tmp_path):
     tag = 'device = "sim", type = "int16", raw_range = [0, 27648]'
     page = (DOCS / "plc-testing.md").read_text("utf-8")

@@ -39,6 +39,7 @@ class FastSuperheater(Superheater):
     [(Turbine, TURBINE_TAGS, TURBINE, 1), (FastSuperheater, SUPERHEATER_TAGS, SUPERHEATER, SPEED)],
     ids=["turbine", "superheater"],
 )
+@pytest.mark.slow
 def test_every_step_of_the_demo_settles_well_before_the_next(
     tmp_path, plant_type, tags, moves, speed
 ):
@@ -80,6 +81,7 @@ def test_the_method_finds_the_thin_margins_of_the_thesis():
 @pytest.mark.figure
 @pytest.mark.parametrize("late", [0, 1])
 @pytest.mark.parametrize("speed", [1, 7, SPEED, 50])
+@pytest.mark.slow
 def test_inner_spray_loop_has_a_gain_margin_of_two_at_every_load(tmp_path, speed, late):
     loops = load_text(tmp_path, starter_config(speed=speed)).loops
     inner = next(loop for loop in loops if loop.name == "TIC-201")
