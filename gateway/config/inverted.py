@@ -50,7 +50,7 @@ def _moved_by(out: Output, named: Destinations) -> Iterator[tuple[str, float]]:
         seen.add(out.to)
         if curve := out.curve:  # it straightens the valve, which then has this slope everywhere
             slope *= (curve.out[-1] - curve.out[0]) / (curve.at[-1] - curve.at[0])
-        yield out.to, slope
+        yield out.to, slope * (out.pulse.gain if out.pulse else 1.0)
         after = named.get(out.to)
         if isinstance(after, Loop) and not after.ratio:
             yield str(after.pv), slope

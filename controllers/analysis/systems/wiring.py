@@ -247,4 +247,5 @@ class Wiring:
         if source == output_of(outlet.name):
             parts = self._graph.linear_parts(outlet.name)
             return late(model, sum(x.seconds for x in parts if isinstance(x, Delay)))
-        return late(model * 0.01, outlet.out.pulse.cycle / 2) if outlet.out.pulse else model
+        pulse = outlet.out.pulse
+        return late(model * pulse.gain, pulse.cycle / 2) if pulse else model

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 
@@ -101,6 +102,8 @@ class Pulse:
     cycle: float
     shortest: float = 0.0
     """No pulse and no pause is shorter."""
+    gain: ClassVar[float] = 0.01
+    """The mean of the bit, for each percent of the output."""
 
     def __post_init__(self) -> None:
         if not 0 <= 2 * self.shortest <= self.cycle < math.inf or not self.cycle:
