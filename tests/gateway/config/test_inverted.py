@@ -39,6 +39,7 @@ def file(first='{ out = "V" }', more="", a=(), **changes):
     return f'{PLANT}{loops}{more}[decouplers.D]\nkind = "inverted"\n{table}'
 
 
+PULSED = f'{{ out = "U", pulse.cycle = "10s", handshake.heartbeat = {holding(50)} }}'
 U_AS_V = '["W", "U", "V", "F"]', '["W", "V", "U", "F"]'
 FLOW = member("FC", "F", out='"V"', mode='"cascade"')
 SELECTOR = member("G", "U", out='"S"') + '[selectors.S]\nkind = "low"\nout = "V"\n'
@@ -52,7 +53,7 @@ SPLITTER = '[splitters.S]\noutputs = [{ out = "V", from = [0, 40], to = [50, 0] 
         (file('{ out = "S" }', SELECTOR), (-1 / 2, -1 / 4)),
         (file('{ out = "FC" }', FLOW), (-1 / 5, -3 / 4)),
         (file('{ out = "V", curve = { at = [0, 30, 100], out = [50, 40, 0] } }'), (1, 1 / 8)),
-        (file('{ out = "U", pulse = { cycle = "10s" } }').replace(*U_AS_V), (-50, -1 / 400)),
+        (file(PULSED).replace(*U_AS_V), (-50, -1 / 400)),
     ],
     ids=["valve", "selector", "inner loop", "curve", "pulse"],
 )
