@@ -92,7 +92,7 @@ async def test_the_tutorial_on_coupled_loops(tmp_path, monkeypatch):
                 )
 
             await loops_when(gateway["url"], answers_the_step)
-            assert "column_decoupler" in (await called(*status, gateway["url"])).stdout
+            assert (await called(*status, gateway["url"])).stdout.count("decoupling") == 2
 
 
 @pytest.mark.parametrize("page", ["identify.md", "loop-health.md"])
